@@ -1,0 +1,34 @@
+#pragma once
+
+#include <sstream>
+#include <stdexcept>
+
+namespace faiss_bebr {
+
+/// What the code below the adapters throws. The adapters rethrow it as faiss::FaissException.
+class Error : public std::runtime_error {
+public:
+    using std::runtime_error::runtime_error;
+};
+
+/// The parts, written one after another as by operator<<.
+template <class... Parts>
+std::string concat(const Parts&... parts) {
+    std::ostringstream text;
+    (text << ... << parts);
+    return text.str();
+}
+
+template <class... Parts>
+[[noreturn]] void fail(const Parts&... parts) {
+    throw Error(concat(parts...));
+}
+
+template <class... Parts>
+void require(bool condition, const Parts&... parts) {
+    if (!condition) {
+        fail(parts...);
+    }
+}
+
+}  // namespace faiss_bebr

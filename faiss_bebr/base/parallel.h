@@ -1,0 +1,22 @@
+#pragma once
+
+#include <cstddef>
+#include <functional>
+
+namespace faiss_bebr {
+
+/// The number of threads that parallel_for would use for many tasks; 1 inside a parallel region.
+size_t thread_count();
+
+/// Calls body(task) for each task below `count`, on the host's threads, in no fixed order.
+/// The first exception, or an interrupt by the user, stops the loop and is rethrown.
+void parallel_for(size_t count, const std::function<void(size_t task)>& body);
+
+/// parallel_for over the ranges [first, first + count) that cut [0, n) into pieces of `step`.
+void parallel_ranges(size_t n, size_t step,
+                     const std::function<void(size_t first, size_t count)>& body);
+
+/// Throws if the user asked to stop. For loops made of many short parallel_for calls.
+void check_interrupt();
+
+}  // namespace faiss_bebr

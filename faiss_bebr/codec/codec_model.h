@@ -1,0 +1,48 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace faiss_bebr {
+
+/// `count` consecutive bits that add +weight or -weight to `count` consecutive axes.
+struct Run {
+    uint32_t first_axis;
+    uint32_t count;
+    float weight;
+};
+
+/// How the encoder chooses the length of a reconstruction.
+enum class LengthRule : uint8_t {
+    Distance = 0,      ///< for L2 neighbours
+    InnerProduct = 1,  ///< for inner-product neighbours
+    Cosine = 2,        ///< length 1; the input holds exact levels, as a trained network writes them
+};
+
+/// The numbers that define a code space. A code's signs s stand for `centre + scale * decoded(s)`.
+struct CodecModel {
+    size_t d = 0;  ///< of the space that is indexed
+    size_t nbits = 0;
+    size_t planes = 0;  ///< as in Spec
+
+    std::vector<float> centre;  ///< d
+    std::vector<float> axes;    ///< m x d; empty means the identity
+    /// Bits in code order. An axis meets its planes in order, each of half the weight before.
+    /// Bits past the last run carry nothing.
+    std::vector<Run> runs;
+    /// nbits x d, the vector of each bit; empty means its weight times its axis.
+    std::vector<float> decoder;
+
+    LengthRule length_rule = LengthRule::Distance;
+    float radius = 0;         ///< the length of every training vector, or 0 if they differed
+    float typical_error = 0;  ///< mean squared error of training vectors; 0 if unknown
+
+    /// The number of axes, m.
+    size_t axis_count() const { return axes.empty() ? d : axes.size() / d; }
+
+    /// Throws unless the sizes agree and every number is finite.
+    void validate() const;
+};
+
+}  // namespace faiss_bebr

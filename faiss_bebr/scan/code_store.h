@@ -1,0 +1,124 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "faiss_bebr/base/span.h"
+#include "faiss_bebr/codec/factor.h"
+#include "faiss_bebr/codec/spec.h"
+
+namespace faiss_bebr {
+
+/// How a CodeStore arranges its codes. The same for every instruction set.
+struct StoreLayout {
+    uint32_t sign_bytes = 0;  ///< nbits / 8
+    uint32_t head_bytes = 0;  ///< leading sign bytes that are transposed; 0 keeps whole rows
+    bool has_bias = false;    ///< a float follows the factor (L2 inverted lists)
+    bool has_ids = false;
+
+    static constexpr uint32_t kMaxHeadBytes = 512;
+
+    size_t extra_bytes() const { return kFactorBytes + (has_bias ? sizeof(float) : 0); }
+    size_t code_size() const { return sign_bytes + extra_bytes(); }
+    /// Bytes of a vector in the blocks, and in the rows.
+    size_t block_bytes() const { return head_bytes == 0 ? 0 : head_bytes + extra_bytes(); }
+    size_t row_bytes() const { return code_size() - block_bytes(); }
+
+    /// Where the parts of a segment with room for n vectors start, and its size.
+    size_t ids_offset(size_t n) const { return round_up(n * block_bytes(), sizeof(idx_t)); }
+    size_t rows_offset(size_t n) const { return ids_offset(n) + (has_ids ? n * sizeof(idx_t) : 0); }
+    size_t segment_bytes(size_t n) const { return rows_offset(n) + n * row_bytes(); }
+
+    bool operator==(const StoreLayout& other) const {
+        return sign_bytes == other.sign_bytes && head_bytes == other.head_bytes &&
+               has_bias == other.has_bias && has_ids == other.has_ids;
+    }
+};
+
+/// A sequence of codes, held once, in segments of kSegmentRows. A segment holds
+///
+///   blocks  of 64 vectors: head_bytes columns of one byte a vector, the factors, the biases.
+///           The last block is exactly as wide as its vectors, so short lists are not padded.
+///   ids     if the layout has them
+///   rows    the other bytes of each code, for rescoring
+///
+/// A copy shares the segments, and a writer copies a shared or mapped segment before changing it.
+/// Any number of readers, or one writer.
+class CodeStore {
+public:
+    static constexpr size_t kSegmentRows = 16384;
+    /// Kernels may read, and then ignore, this many bytes past the end of a segment.
+    static constexpr size_t kSlack = 64;
+
+    struct View {
+        const uint8_t* blocks;
+        const idx_t* ids;
+        const uint8_t* rows;
+        size_t size;
+    };
+
+    CodeStore() = default;
+    explicit CodeStore(StoreLayout layout) : layout_(layout) {}
+
+    const StoreLayout& layout() const { return layout_; }
+    size_t size() const { return size_; }
+    size_t segment_count() const { return divide_up(size_, kSegmentRows); }
+    View segment(size_t index) const;
+    /// The bytes allocated or mapped.
+    size_t memory_bytes() const;
+
+    /// The part of code i that is kept in rows: all of it if the layout has no head.
+    const uint8_t* row(size_t i) const {
+        const Segment& segment = segments_[i / kSegmentRows];
+        return segment.bytes.get() + layout_.rows_offset(segment.capacity) +
+               i % kSegmentRows * layout_.row_bytes();
+    }
+    /// The stored id, or i itself if the layout has none.
+    idx_t id(size_t i) const;
+    /// Writes the code_size() bytes of code i.
+    void get(size_t i, uint8_t* code) const;
+
+    /// Makes room, so that appending `count` codes cannot throw.
+    void reserve_more(size_t count);
+    /// @param codes  n codes as Codec::encode writes them, `stride` bytes apart
+    /// @param ids    n ids; ignored if the layout has none
+    void append(size_t n, const uint8_t* codes, size_t stride, const idx_t* ids);
+    /// Appends every code of `other`, in any layout of the same codes, adding `add_id` to its ids.
+    void append(const CodeStore& other, idx_t add_id);
+    void set(size_t i, const uint8_t* code, idx_t id);
+    void truncate(size_t n);
+
+    /// A store without the codes that `drop` names, in the same order. It shares the segments
+    /// ahead of the first one dropped.
+    CodeStore without(const std::function<bool(size_t i)>& drop) const;
+    /// The same codes with another head.
+    CodeStore with_head(uint32_t head_bytes) const;
+
+    /// Passes on, in pieces, the layout().segment_bytes(segment(index).size) bytes that a segment
+    /// has when it holds no spare room.
+    void write_segment(size_t index,
+                       const std::function<void(const void* data, size_t size)>& sink) const;
+    /// Appends a segment that write_segment wrote, without copying it. Earlier segments must be
+    /// full. `image` must have an owner, start on 8 bytes and be followed by kSlack readable bytes.
+    void adopt_segment(const Span<uint8_t>& image, size_t n);
+
+private:
+    struct Segment {
+        std::shared_ptr<uint8_t> bytes;
+        uint32_t capacity = 0;
+        bool writable = false;
+    };
+
+    uint8_t* make_writable(size_t index, size_t capacity);
+    void append_range(const CodeStore& other, size_t first, idx_t add_id,
+                      const std::function<bool(size_t i)>& drop);
+
+    StoreLayout layout_;
+    size_t size_ = 0;
+    std::vector<Segment> segments_;
+};
+
+}  // namespace faiss_bebr

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "faiss_bebr/base/span.h"
+#include "faiss_bebr/codec/binarizer.h"
+#include "faiss_bebr/codec/spec.h"
+#include "faiss_bebr/scan/code_store.h"
+
+namespace faiss_bebr {
+
+enum class IndexKind : uint8_t { Flat = 0, Lists = 1, Graph = 2 };
+
+/// The values are those of faiss::DirectMap::Type.
+enum class DirectMapType : uint8_t { None = 0, Array = 1, Hashtable = 2 };
+
+/// The fields of faiss::IndexIVF that a user sets.
+struct ListSettings {
+    size_t nprobe = 1;
+    size_t max_codes = 0;
+    DirectMapType direct_map = DirectMapType::None;
+    int quantizer_trains_alone = 0;
+};
+
+/// The fields of faiss::HNSW other than its three tables.
+struct GraphSettings {
+    std::vector<int32_t> links_before_level;  ///< cum_nneighbor_per_level
+    int32_t entry_point = -1;
+    int32_t max_level = -1;
+    int32_t ef_construction = 40;
+    int32_t ef_search = 16;
+};
+
+/// Everything that an index holds, except the coarse quantizer: what is saved, loaded and cloned.
+struct IndexState {
+    IndexKind kind = IndexKind::Flat;
+    Spec spec;
+    Options options;
+    bool trained = false;
+    Binarizer binarizer;
+    std::vector<CodeStore> stores;  ///< one, or one a list; none until trained
+    Span<float> pending;            ///< rows added before training, d floats each
+
+    // Lists only
+    size_t nlist = 0;
+    ListSettings list_settings;
+    /// Empty, or two floats a list: its centre is [0] * centroid + [1] * the codec's centre.
+    /// Empty means the centroid itself.
+    std::vector<float> centre_mix;
+
+    // Graph only
+    size_t M = 0;
+    GraphSettings graph_settings;
+    Span<int32_t> levels;  ///< faiss::HNSW::levels
+    Span<int32_t> links;   ///< faiss::HNSW::neighbors
+    uint64_t draws = 0;    ///< how many levels have been drawn: the graph's random state
+};
+
+}  // namespace faiss_bebr
