@@ -1,0 +1,36 @@
+# Everything that knows nothing of FAISS. It calls runtime(), which each adapter defines.
+
+set(core_sources)
+foreach(folder base simd codec scan search format tree)
+    file(GLOB found CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/faiss_bebr/${folder}/*.cpp)
+    list(APPEND core_sources ${found})
+endforeach()
+file(GLOB found CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/training/*.cpp)
+list(APPEND core_sources ${found})
+
+# Only the kernel files get instruction-set flags, so one binary runs on every CPU.
+function(kernel_flags name)
+    set_source_files_properties(${PROJECT_SOURCE_DIR}/faiss_bebr/simd/kernels_${name}.cpp
+                                PROPERTIES COMPILE_OPTIONS "-O3;${ARGN}")
+endfunction()
+
+kernel_flags(scalar)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
+    set(avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+    set(avx512 ${avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
+    kernel_flags(avx2 ${avx2})
+    kernel_flags(avx512 ${avx512})
+    kernel_flags(avx512vbmi ${avx512} -mavx512vbmi -mavx512vnni)
+else()
+    list(FILTER core_sources EXCLUDE REGEX "/kernels_avx[^/]*\\.cpp$")
+endif()
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
+    kernel_flags(neon)
+else()
+    list(FILTER core_sources EXCLUDE REGEX "/kernels_neon\\.cpp$")
+endif()
+
+add_library(faiss_bebr_core OBJECT ${core_sources})
+target_compile_features(faiss_bebr_core PUBLIC cxx_std_17)
+target_include_directories(faiss_bebr_core PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(faiss_bebr_core PUBLIC Threads::Threads)
