@@ -56,6 +56,13 @@ public:
     virtual void reconstruct_n(idx_t first, idx_t n, float* out) const = 0;
     virtual std::unique_ptr<Distances> distances() const = 0;
 
+    /// As reconstruct, but into the codec's space (n x Codec::d()), whatever the towers. Inverted
+    /// lists need no direct map for it.
+    virtual void reconstruct_in_code_space(idx_t n, const idx_t* ids, float* out) const = 0;
+    /// The same for at most n stored vectors drawn at random, with their ids.
+    /// @return how many were drawn
+    virtual size_t sample_in_code_space(size_t n, uint64_t seed, float* out, idx_t* ids) const = 0;
+
     /// sa_code_size, sa_encode and sa_decode.
     virtual size_t code_size() const = 0;
     virtual void encode(idx_t n, const float* x, uint8_t* codes) const = 0;
@@ -66,7 +73,8 @@ public:
     virtual void visit(const std::function<void(const IndexState&)>& reader) const = 0;
     /// Takes the state of an index of the same kind, spec and nlist or M. Throws unless it is
     /// consistent in itself, so a file reader need only check what it allocates. Inverted lists
-    /// must have their quantizer already. Work is independent of the number of stored codes,
+    /// must have their quantizer already. A state with a binarizer may leave out the stores, and
+    /// inverted lists may then still be untrained. Work is independent of the number of stored codes,
     /// except for a direct map, a graph's levels, and links that have no owner.
     virtual void restore(const IndexState& state) = 0;
 };

@@ -1,0 +1,109 @@
+#include "faiss_bebr/base/parallel.h"
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <exception>
+#include <thread>
+
+#include "faiss_bebr/base/runtime.h"
+#include "faiss_bebr/base/span.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+// In Python the check takes the interpreter lock, which is too slow to do after every task.
+constexpr auto kInterruptPeriod = std::chrono::milliseconds(50);
+
+// A team of one is no OpenMP region, so the host cannot tell us that we are inside a task.
+thread_local bool inside_task = false;
+
+struct Loop {
+    const std::function<void(size_t)>& body;
+    const size_t count;
+    const bool interruptible;
+    const std::thread::id caller = std::this_thread::get_id();
+    std::atomic<size_t> next{0};
+    std::atomic<bool> failed{false};
+    std::exception_ptr error{};
+    // Sanitizers do not see the barriers of the host's OpenMP. This counter orders the same events.
+    std::atomic<size_t> fence{0};
+
+    void work() noexcept {
+        fence.load(std::memory_order_acquire);
+        const bool polls = interruptible && std::this_thread::get_id() == caller;
+        const bool was_inside = inside_task;
+        inside_task = true;
+        try {
+            for (size_t task = next++; task < count && !failed; task = next++) {
+                body(task);
+                if (polls) {
+                    poll();
+                }
+            }
+        } catch (...) {
+            if (!failed.exchange(true)) {
+                error = std::current_exception();
+            }
+        }
+        inside_task = was_inside;
+        fence.fetch_add(1, std::memory_order_release);
+    }
+
+    static void poll() {
+        thread_local Clock::time_point due;
+        const Clock::time_point now = Clock::now();
+        if (now >= due) {
+            due = now + kInterruptPeriod;
+            runtime().check_interrupt();
+        }
+    }
+};
+
+bool is_nested() {
+    return inside_task || runtime().omp_in_parallel() != 0;
+}
+
+}  // namespace
+
+size_t thread_count() {
+    return is_nested() ? 1 : std::max(1, runtime().omp_get_max_threads());
+}
+
+void parallel_for(size_t count, const std::function<void(size_t)>& body) {
+    if (count <= 1) {
+        if (count == 1) {
+            body(0);
+        }
+        return;
+    }
+    const size_t threads = std::min(count, thread_count());
+    Loop loop{body, count, !is_nested()};
+    if (threads == 1) {
+        loop.work();
+    } else {
+        loop.fence.fetch_add(1, std::memory_order_release);
+        runtime().run_team([](void* data) { static_cast<Loop*>(data)->work(); }, &loop,
+                           static_cast<int>(threads));
+        loop.fence.load(std::memory_order_acquire);
+    }
+    if (loop.error) {
+        std::rethrow_exception(loop.error);
+    }
+}
+
+void parallel_ranges(size_t n, size_t step, const std::function<void(size_t, size_t)>& body) {
+    parallel_for(divide_up(n, step),
+                 [&](size_t task) { body(task * step, std::min(step, n - task * step)); });
+}
+
+void check_interrupt() {
+    if (!is_nested()) {
+        Loop::poll();
+    }
+}
+
+}  // namespace faiss_bebr
