@@ -1,0 +1,23 @@
+#pragma once
+
+#include <vector>
+
+#include "faiss_bebr/tree/host.h"
+
+namespace faiss_bebr {
+
+/// An RBE index and what stands between it and the user.
+struct Upgradable {
+    Core* core = nullptr;
+    bool normalizes = false;           ///< whether an L2norm stage is ahead of the core
+    std::vector<const void*> id_maps;  ///< each faiss::IndexIDMap on the way, outermost first
+};
+
+/// Finds the RBE index under any IDMap, IDMap2 and L2norm. Throws, and says why, for other stages.
+Upgradable find_upgradable(const Host& host, const void* index);
+
+/// A clone that shares the stored codes and has the towers, and so the d, of `binarizer`.
+/// Throws unless the binarizer has the index's codec.
+OwnedIndex upgrade_tree(const Host& host, const void* index, const Binarizer& binarizer);
+
+}  // namespace faiss_bebr
