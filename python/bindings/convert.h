@@ -1,0 +1,23 @@
+#pragma once
+
+#include <pybind11/pybind11.h>
+
+#include <string>
+
+#include "faiss_bebr/tree/host.h"
+
+// Between Python objects and C++. Call these with the GIL held, and release it before calling a
+// Core: a thread that holds an index's lock takes the GIL to look for Ctrl-C.
+
+namespace faiss_bebr {
+
+/// The faiss::Index* behind a Python index. Raises TypeError for anything else.
+void* index_address(pybind11::handle index);
+
+/// A Python index, of its most derived class, that owns `index`.
+pybind11::object index_proxy(OwnedIndex index);
+
+/// The bytes that name a str, bytes or os.PathLike path in the file system.
+std::string file_path(pybind11::handle path);
+
+}  // namespace faiss_bebr
