@@ -1,0 +1,1 @@
+"""Benchmarks of faiss-bebr beside its peers. Run `python -m benchmarks --help`."""
