@@ -51,4 +51,4 @@ def split_pairs(synsets: list[Synset], test_count: int) -> tuple[list[Pair], lis
     order = rng.permutation([i for i, synset in enumerate(synsets) if synset.examples]).tolist()
     test = [Pair(synsets[i].examples[0], i) for i in order[:test_count]]
     train = [Pair(query, i) for i in order[2 * test_count :] for query in synsets[i].examples]
-    return [train[i] for i in rng.permutation(len(train))], test
+    return [train[i] for i in np.random.default_rng(1).permutation(len(train))], test
