@@ -16,7 +16,7 @@ endfunction()
 
 kernel_flags(scalar)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
-    set(avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+    set(avx2 -mavx2 -mfma -mf16c -mbmi -mbmi2 -mpopcnt)
     set(avx512 ${avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
     kernel_flags(avx2 ${avx2})
     kernel_flags(avx512 ${avx512})

@@ -4,6 +4,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "faiss_bebr/base/half.h"
+
 namespace faiss_bebr {
 
 /// `count` consecutive bits that add +weight or -weight to `count` consecutive axes.
@@ -12,6 +14,9 @@ struct Run {
     uint32_t count;
     float weight;
 };
+
+/// A thirteenth plane would be finer than the axes themselves.
+constexpr size_t kMaxPlanes = 12;
 
 /// How the encoder chooses the length of a reconstruction.
 enum class LengthRule : uint8_t {
@@ -27,22 +32,29 @@ struct CodecModel {
     size_t planes = 0;  ///< as in Spec
 
     std::vector<float> centre;  ///< d
-    std::vector<float> axes;    ///< m x d; empty means the identity
+    std::vector<Half> axes;     ///< m x d; empty means the identity
     /// Bits in code order. An axis meets its planes in order, each of half the weight before.
     /// Bits past the last run carry nothing.
     std::vector<Run> runs;
     /// nbits x d, the vector of each bit; empty means its weight times its axis.
-    std::vector<float> decoder;
+    std::vector<Half> decoder;
 
     LengthRule length_rule = LengthRule::Distance;
     float radius = 0;         ///< the length of every training vector, or 0 if they differed
     float typical_error = 0;  ///< mean squared error of training vectors; 0 if unknown
+
+    /// The two-stage scan reads this many leading bytes of every code, and allows the other bits to
+    /// add this many standard deviations. 0 leaves either to a rule that needs no data.
+    uint32_t head_bytes = 0;
+    float tail_sigmas = 0;
 
     /// The number of axes, m.
     size_t axis_count() const { return axes.empty() ? d : axes.size() / d; }
 
     /// Throws unless the sizes agree and every number is finite.
     void validate() const;
+    /// A hash of the numbers that give codes their meaning.
+    uint64_t fingerprint() const;
 };
 
 }  // namespace faiss_bebr

@@ -3,6 +3,9 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "faiss_bebr/base/span.h"
+#include "faiss_bebr/simd/factor_bits.h"
+
 namespace faiss_bebr {
 
 // A code's factor holds two small unsigned floats in 32 bits:
@@ -15,19 +18,16 @@ namespace faiss_bebr {
 
 constexpr size_t kFactorBytes = 4;
 
-// Each field becomes an IEEE float as ((factor & mask) shifted) + bias, in the kernels too.
-constexpr uint32_t kLengthMask = 0xffff8000U;
-constexpr int kLengthShiftRight = 2;
-constexpr uint32_t kLengthBias = 63U << 23;
-constexpr uint32_t kRatioMask = 0x7fffU;
-constexpr int kRatioShiftLeft = 10;
-constexpr uint32_t kRatioBias = 127U << 23;
-
 struct Factor {
     float length;
     float ratio;
 
-    static Factor unpack(uint32_t word);
+    static Factor unpack(uint32_t word) {
+        const uint32_t length = ((word & kLengthMask) >> kLengthShiftRight) + kLengthBias;
+        const uint32_t ratio = ((word & kRatioMask) << kRatioShiftLeft) + kRatioBias;
+        return {load_unaligned<float>(&length), load_unaligned<float>(&ratio)};
+    }
+    static Factor load(const uint8_t* bytes) { return unpack(load_unaligned<uint32_t>(bytes)); }
     /// Rounds both fields to the nearest value that can be stored.
     uint32_t pack() const;
 };

@@ -74,8 +74,8 @@ public:
     /// Takes the state of an index of the same kind, spec and nlist or M. Throws unless it is
     /// consistent in itself, so a file reader need only check what it allocates. Inverted lists
     /// must have their quantizer already. A state with a binarizer may leave out the stores, and
-    /// inverted lists may then still be untrained. Work is independent of the number of stored codes,
-    /// except for a direct map, a graph's levels, and links that have no owner.
+    /// inverted lists may then still be untrained. Work is independent of the number of stored
+    /// codes, except for a direct map, a graph's levels, and links that have no owner.
     virtual void restore(const IndexState& state) = 0;
 };
 

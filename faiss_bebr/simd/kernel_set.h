@@ -1,0 +1,33 @@
+#pragma once
+
+#include "faiss_bebr/simd/array_loops.h"
+#include "faiss_bebr/simd/matrix_loops.h"
+#include "faiss_bebr/simd/row_loops.h"
+#include "faiss_bebr/simd/scan_loop.h"
+
+namespace faiss_bebr {
+
+/// Every loop, compiled for one instruction set (vectors.h).
+template <class Isa>
+constexpr Kernels kernel_set(const char* name) {
+    return {
+        name,
+        MatrixLoops<Isa>::template dots<float>,
+        MatrixLoops<Isa>::template dots<Half>,
+        MatrixLoops<Isa>::combine,
+        ArrayLoops<Isa>::squared_distance,
+        ArrayLoops<Isa>::add_scaled,
+        ArrayLoops<Isa>::largest_size,
+        ArrayLoops<Isa>::round_to_bytes,
+        ArrayLoops<Isa>::at_least,
+        RowLoops<Isa>::expand_signs,
+        RowLoops<Isa>::signed_sum,
+        RowLoops<Isa>::bit_sums,
+        ScanLoop<Isa>::scan,
+        MatrixLoops<Isa>::byte_dots,
+        ArrayLoops<Isa>::fit_levels,
+        ArrayLoops<Isa>::search_flips,
+    };
+}
+
+}  // namespace faiss_bebr

@@ -1,0 +1,140 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "faiss_bebr/base/half.h"
+
+namespace faiss_bebr {
+
+/// Float sums run in this many interleaved parts on every instruction set, which are then added
+/// pairwise. That fixed order makes results equal bit for bit, whatever the CPU and the batch.
+constexpr size_t kSumLanes = 16;
+/// Vectors in a block of transposed codes.
+constexpr size_t kBlockRows = 64;
+/// The most queries that one scan call takes.
+constexpr size_t kScanQueries = 4;
+/// Vectors in a panel of byte_dots.
+constexpr size_t kPanelRows = 16;
+
+/// What a stored vector subtracts from its score.
+enum class Penalty : uint8_t { None, SquaredLength, Bias };
+
+/// Consecutive blocks of a CodeStore. 64 bytes past their end must be readable.
+struct ScanRun {
+    const uint8_t* blocks;
+    size_t rows;
+    size_t head_bytes;  ///< 1 to 512
+    Penalty penalty;
+    const uint8_t* prefetch;  ///< as many bytes as the run has are prefetched from here on
+};
+
+struct ScanHit {
+    uint32_t row;
+    uint32_t sum;  ///< of the row's look-ups
+};
+
+/// A row is a hit if fma(length * ratio, fma(gain, sum, offset), base) - penalty >= threshold.
+struct ScanQuery {
+    /// 16 entries for each half of a head byte, low half first. The four tables of two bytes must
+    /// add up to at most 255.
+    const uint8_t* tables;
+    float gain;
+    float offset;
+    float base;
+    float threshold;
+    ScanHit* hits;  ///< room for every row of the run
+    size_t count;   ///< receives the number of hits
+};
+
+/// A tabu search for the signs s that minimise |s D - target|^2. Arrays have `bits` entries.
+struct FlipSearch {
+    size_t bits;       ///< a multiple of kSumLanes, at most kMaxBits
+    const Half* gram;  ///< bits x bits: D D^T
+    float* field;      ///< D (s D - target); overwritten
+    float* signs;      ///< +1 or -1; overwritten
+    float* barrier;    ///< the diagonal of `gram`, or kForbidden for padding; overwritten
+    size_t tenure;     ///< a flipped bit rests for this many steps; less than the unpadded bits
+    size_t steps;
+    uint16_t* flips;  ///< receives the bit of each step
+
+    /// The low bits of a cost's mantissa carry its bit's number through the search for the least.
+    static constexpr uint32_t kMaxBits = 1024;
+    static constexpr float kForbidden = 0x1p100F;
+};
+
+/// Per-axis grids of levels (i + 1/2) * step, for i from 0 to top and their negatives.
+struct Grids {
+    size_t count;  ///< a multiple of kSumLanes; padding has step 0
+    const float* steps;
+    const float* inverse_steps;
+    const float* tops;
+};
+
+struct LevelFit {
+    float product;  ///< sizes . levels
+    float energy;   ///< levels . levels
+};
+
+struct Rounding {
+    float squared_error;  ///< of x * scale against the bytes
+    float zeroed;         ///< the sum of |x * scale| where the byte is 0
+    int32_t sum;          ///< of the bytes
+};
+
+/// The inner loops, for one instruction set. No pointer needs any alignment.
+struct Kernels {
+    const char* name;
+
+    /// out (na x nb) = a (na x d) times the transpose of b (nb x d).
+    void (*dots)(const float* a, size_t na, const float* b, size_t nb, size_t d, float* out);
+    void (*half_dots)(const float* a, size_t na, const Half* b, size_t nb, size_t d, float* out);
+    /// out (na x d) = a (na x nb) times b (nb x d), summed in the order of b's rows.
+    void (*combine)(const float* a, size_t na, const Half* b, size_t nb, size_t d, float* out);
+    float (*squared_distance)(const float* a, const float* b, size_t d);
+    /// out = fma(factor, x, y); `out` may be x or y, and a null y stands for zeros.
+    void (*add_scaled)(float factor, const float* x, const float* y, size_t n, float* out);
+    float (*largest_size)(const float* x, size_t n);
+    /// Rounds x * scale, which must lie within +-127, to the nearest integers, ties to even.
+    Rounding (*round_to_bytes)(const float* x, size_t n, float scale, int8_t* out);
+    /// Writes the positions of the values that are at least `threshold`, and returns their number.
+    size_t (*at_least)(const float* values, size_t n, float threshold, uint32_t* positions);
+
+    /// Writes 8 * bytes floats: +1 for a set bit and -1 for a clear one, lowest bit first.
+    void (*expand_signs)(const uint8_t* signs, size_t bytes, float* out);
+    /// The dot product of 8 * bytes weights with the signs.
+    float (*signed_sum)(const float* weights, const uint8_t* signs, size_t bytes);
+    /// For each of n rows, the sum of the weights of its set bits. `bytes` is a multiple of 8.
+    void (*bit_sums)(const int8_t* weights, const uint8_t* const* rows, size_t n, size_t bytes,
+                     int32_t* out);
+    /// Looks up each row of the run in the tables of 1 to kScanQueries queries.
+    void (*scan)(const ScanRun& run, ScanQuery* queries, size_t n);
+
+    /// out (na x panels * kPanelRows) = the dot products of a (na x 4 * quads, each at most 127)
+    /// with the vectors of the panels. A panel holds, for each 4 columns, those of each vector.
+    void (*byte_dots)(const uint8_t* a, size_t na, const int8_t* b, size_t panels, size_t quads,
+                      float* out);
+
+    /// Rounds gain * sizes, which are not negative, to the grids.
+    LevelFit (*fit_levels)(const Grids& grids, const float* sizes, float gain);
+    /// Returns how many of the leading flips lead to the best signs met.
+    size_t (*search_flips)(const FlipSearch& search);
+};
+
+/// The kernels in use (level.h).
+const Kernels& kernels();
+
+// Plain loops that define the results, and the sets of the instruction sets that were compiled.
+extern const Kernels kScalarKernels;
+extern const Kernels kNeonKernels;
+extern const Kernels kAvx2Kernels;
+extern const Kernels kAvx512Kernels;
+extern const Kernels kAvx512VbmiKernels;
+
+inline float dot(const float* a, const float* b, size_t d) {
+    float product = 0;
+    kernels().dots(a, 1, b, 1, d, &product);
+    return product;
+}
+
+}  // namespace faiss_bebr
