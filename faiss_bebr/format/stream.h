@@ -18,7 +18,7 @@ using Sink = std::function<void(const void* data, size_t size)>;
 /// Fills up to `size` bytes and returns how many; 0 means the end.
 using Source = std::function<size_t(void* data, size_t size)>;
 
-constexpr char kMagic[] = "BEBR";
+constexpr const char* kMagic = "BEBR";
 constexpr size_t kMagicBytes = 4;
 
 /// Whether `path` is a regular file that starts with the magic number. Never throws, and never
@@ -55,14 +55,18 @@ public:
 
 private:
     Input() = default;
+    /// If `file` is regular, notes its size from `start` on, and maps it if asked to.
+    void measure(FILE* file, int64_t start, bool mapped);
     [[noreturn]] void truncated() const;
 
     std::string name_;
+    std::shared_ptr<FILE> file_;  ///< if we opened it
     Source source_;
     std::function<void(uint64_t size)> seek_ahead_;  ///< empty for a stream
     std::shared_ptr<const uint8_t> mapping_;
     std::optional<uint64_t> size_;
     uint64_t position_ = 0;
+    uint64_t skipped_ = 0;  ///< bytes to seek over before the next read
 };
 
 }  // namespace faiss_bebr

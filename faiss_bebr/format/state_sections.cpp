@@ -1,0 +1,233 @@
+#include "faiss_bebr/format/state_sections.h"
+
+#include <algorithm>
+#include <string_view>
+#include <utility>
+
+#include "faiss_bebr/format/record.h"
+#include "faiss_bebr/search/cores.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+static_assert(sizeof(Run) == 12, "runs are stored as they lie in memory");
+
+/// Segments start on multiples of this, so that their ids can be read in place.
+constexpr size_t kSegmentAlignment = sizeof(idx_t);
+
+template <class Record, class Model>
+void codec_fields(Record& record, Model& model) {
+    record.template field<uint32_t>(model.d);
+    record.template field<uint32_t>(model.nbits);
+    record.template field<uint8_t>(model.planes);
+    record.template field<uint8_t>(model.length_rule);
+    record.template field<float>(model.radius);
+    record.template field<float>(model.typical_error);
+    record.array(model.centre);
+    record.array(model.axes);
+    record.array(model.runs);
+    record.array(model.decoder);
+}
+
+template <class Record, class State>
+void settings_fields(Record& record, State& state) {
+    record.template field<uint8_t>(state.kind);
+    record.template field<uint8_t>(state.spec.metric);
+    record.template field<uint32_t>(state.spec.d);
+    record.template field<uint32_t>(state.spec.nbits);
+    record.template field<uint8_t>(state.spec.planes);
+    record.template field<uint8_t>(state.trained);
+    record.template field<uint8_t>(state.options.two_stage);
+    record.template field<uint8_t>(state.options.symmetric);
+    record.template field<int32_t>(state.options.effort);
+    record.template field<uint64_t>(state.options.seed);
+    if (state.kind == IndexKind::Lists) {
+        record.template field<uint64_t>(state.nlist);
+        record.template field<uint64_t>(state.list_settings.nprobe);
+        record.template field<uint64_t>(state.list_settings.max_codes);
+        record.template field<uint8_t>(state.list_settings.direct_map);
+        record.template field<int32_t>(state.list_settings.quantizer_trains_alone);
+        record.array(state.centre_mix);
+    } else if (state.kind == IndexKind::Graph) {
+        record.template field<uint32_t>(state.M);
+        record.template field<int32_t>(state.graph_settings.entry_point);
+        record.template field<int32_t>(state.graph_settings.max_level);
+        record.template field<int32_t>(state.graph_settings.ef_construction);
+        record.template field<int32_t>(state.graph_settings.ef_search);
+        record.template field<uint64_t>(state.draws);
+        record.array(state.graph_settings.links_before_level);
+    }
+}
+
+template <class Record, class Layout, class Sizes>
+void stores_fields(Record& record, Layout& layout, Sizes& sizes) {
+    record.template field<uint32_t>(layout.sign_bytes);
+    record.template field<uint32_t>(layout.head_bytes);
+    record.template field<uint8_t>(layout.has_bias);
+    record.template field<uint8_t>(layout.has_ids);
+    record.array(sizes);
+}
+
+size_t stored_bytes(const StoreLayout& layout, size_t rows) {
+    return round_up(layout.segment_bytes(rows), kSegmentAlignment);
+}
+
+void write_stores(SectionWriter& out, const std::vector<CodeStore>& stores) {
+    const StoreLayout& layout = stores.front().layout();
+    std::vector<uint64_t> sizes;
+    uint64_t bytes = 0;
+    for (const CodeStore& store : stores) {
+        require(store.layout() == layout, "the lists of an index differ in layout");
+        sizes.push_back(store.size());
+        for (size_t s = 0; s < store.segment_count(); s++) {
+            bytes += stored_bytes(layout, store.segment(s).size);
+        }
+    }
+    RecordWriter record;
+    stores_fields(record, layout, sizes);
+    record.write(out, "stores");
+
+    out.begin("codes", bytes);
+    const Sink append = [&out](const void* data, size_t size) { out.append(data, size); };
+    for (const CodeStore& store : stores) {
+        for (size_t s = 0; s < store.segment_count(); s++) {
+            store.write_segment(s, append);
+            const size_t rows = store.segment(s).size;
+            const uint64_t zeros = 0;
+            append(&zeros, stored_bytes(layout, rows) - layout.segment_bytes(rows));
+        }
+    }
+    out.end();
+}
+
+/// Reads the open "stores" section and the "codes" after it.
+std::vector<CodeStore> read_stores(SectionReader& in, const Spec& spec) {
+    StoreLayout layout;
+    std::vector<uint64_t> sizes;
+    RecordReader record(in);
+    stores_fields(record, layout, sizes);
+    record.finish();
+    in.check(layout.sign_bytes == spec.nbits / 8 &&
+                 layout.head_bytes <= std::min(layout.sign_bytes, StoreLayout::kMaxHeadBytes),
+             "the layout of its codes is not valid");
+
+    in.open_bulk("codes");
+    std::vector<CodeStore> stores(sizes.size(), CodeStore(layout));
+    for (size_t i = 0; i < sizes.size(); i++) {
+        for (uint64_t first = 0; first < sizes[i]; first += CodeStore::kSegmentRows) {
+            const size_t rows = std::min<uint64_t>(sizes[i] - first, CodeStore::kSegmentRows);
+            Span<uint8_t> image = in.take(stored_bytes(layout, rows));
+            image.size = layout.segment_bytes(rows);
+            stores[i].adopt_segment(image, rows);
+        }
+    }
+    in.close();
+    return stores;
+}
+
+template <class T>
+void write_span(SectionWriter& out, std::string_view name, const Span<T>& values) {
+    out.section(name, values.data, values.size * sizeof(T));
+}
+
+/// The open section as an array.
+template <class T>
+Span<T> read_span(SectionReader& in) {
+    Span<uint8_t> bytes = in.take_all();
+    in.check(bytes.size % sizeof(T) == 0, "an array ends inside an element");
+    return {reinterpret_cast<const T*>(bytes.data), bytes.size / sizeof(T), std::move(bytes.owner)};
+}
+
+void check_limits(const IndexState& state) {
+    require(state.kind <= IndexKind::Graph, "the kind of index is unknown");
+    Spec::checked(static_cast<int64_t>(state.spec.d), static_cast<int64_t>(state.spec.nbits),
+                  static_cast<int64_t>(state.spec.planes), static_cast<int>(state.spec.metric));
+    if (state.kind == IndexKind::Lists) {
+        checked_nlist(static_cast<int64_t>(state.nlist));
+        require(state.list_settings.direct_map <= DirectMapType::Hashtable,
+                "the kind of direct map is unknown");
+    } else if (state.kind == IndexKind::Graph) {
+        checked_degree(static_cast<int64_t>(state.M));
+    }
+}
+
+}  // namespace
+
+void write_binarizer_sections(SectionWriter& out, const Binarizer& binarizer,
+                              const TowersFormat& towers) {
+    if (!binarizer.codec) {
+        return;
+    }
+    RecordWriter record;
+    codec_fields(record, binarizer.codec->model());
+    record.write(out, "codec");
+    if (binarizer.towers) {
+        const std::vector<uint8_t> bytes = towers.write(*binarizer.towers);
+        out.section("towers", bytes.data(), bytes.size());
+    }
+}
+
+Binarizer read_binarizer_sections(SectionReader& in, const TowersFormat& towers) {
+    Binarizer binarizer;
+    if (!in.open_if("codec")) {
+        return binarizer;
+    }
+    CodecModel model;
+    RecordReader record(in);
+    codec_fields(record, model);
+    record.finish();
+    binarizer.codec = blaming_file(in, [&] { return std::make_shared<Codec>(std::move(model)); });
+
+    if (in.open_if("towers")) {
+        const Span<uint8_t> bytes = in.take_all();
+        blaming_file(in, [&] {
+            binarizer.towers = towers.read(bytes.data, bytes.size);
+            towers.check(*binarizer.towers, *binarizer.codec);
+        });
+    }
+    return binarizer;
+}
+
+void write_state_sections(SectionWriter& out, const IndexState& state, const TowersFormat& towers) {
+    RecordWriter record;
+    settings_fields(record, state);
+    record.write(out, "settings");
+    write_binarizer_sections(out, state.binarizer, towers);
+    if (!state.stores.empty()) {
+        write_stores(out, state.stores);
+    }
+    if (state.pending.size > 0) {
+        write_span(out, "pending", state.pending);
+    }
+    if (state.kind == IndexKind::Graph) {
+        write_span(out, "levels", state.levels);
+        write_span(out, "links", state.links);
+    }
+}
+
+IndexState read_state_sections(SectionReader& in, const TowersFormat& towers) {
+    IndexState state;
+    in.open("settings");
+    RecordReader record(in);
+    settings_fields(record, state);
+    record.finish();
+    blaming_file(in, [&] { check_limits(state); });
+
+    state.binarizer = read_binarizer_sections(in, towers);
+    if (in.open_if("stores")) {
+        state.stores = read_stores(in, state.spec);
+    }
+    if (in.open_if("pending")) {
+        state.pending = read_span<float>(in);
+    }
+    if (state.kind == IndexKind::Graph) {
+        in.open("levels");
+        state.levels = read_span<int32_t>(in);
+        in.open_bulk("links");
+        state.links = read_span<int32_t>(in);
+    }
+    return state;
+}
+
+}  // namespace faiss_bebr

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "faiss_bebr/format/container.h"
+#include "faiss_bebr/search/index_state.h"
+
+namespace faiss_bebr {
+
+/// Towers are opaque here: the code that trains them knows their bytes.
+struct TowersFormat {
+    std::vector<uint8_t> (*write)(const Towers& towers);
+    std::shared_ptr<const Towers> (*read)(const uint8_t* data, size_t size);
+    /// Throws unless the towers lead into this codec's space.
+    void (*check)(const Towers& towers, const Codec& codec);
+};
+
+/// The sections of a binarizer; none if it has no codec.
+void write_binarizer_sections(SectionWriter& out, const Binarizer& binarizer,
+                              const TowersFormat& towers);
+Binarizer read_binarizer_sections(SectionReader& in, const TowersFormat& towers);
+
+/// The sections of one RBE index. The reader checks what it allocates and the limits of the
+/// constructors; Core::restore checks the rest. From a mapped input, codes and links stay in place.
+void write_state_sections(SectionWriter& out, const IndexState& state, const TowersFormat& towers);
+IndexState read_state_sections(SectionReader& in, const TowersFormat& towers);
+
+/// Returns what `build` does, reporting an Error from it as damage to the file.
+template <class Build>
+auto blaming_file(const SectionReader& in, const Build& build) {
+    try {
+        return build();
+    } catch (const Error& error) {
+        fail(in.input().name(), " is corrupted: ", error.what());
+    }
+}
+
+}  // namespace faiss_bebr
