@@ -1,10 +1,17 @@
 #pragma once
 
+#include <functional>
+
 #include "faiss_bebr/tree/host.h"
 
 namespace faiss_bebr {
 
 /// clone_index. The copy shares stored codes with the original until either changes them.
 OwnedIndex clone_tree(const Host& host, const void* index);
+
+using StateEdit = std::function<void(IndexState& state)>;
+
+/// A clone of one RBE index, made from its state as `edit` leaves it.
+OwnedIndex clone_with(const Host& host, const Node& node, const StateEdit& edit);
 
 }  // namespace faiss_bebr

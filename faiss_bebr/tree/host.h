@@ -12,7 +12,8 @@
 
 namespace faiss_bebr {
 
-/// A faiss::Index* that is released when it goes out of scope.
+/// A faiss::Index* that is released when it goes out of scope. Except for a shadow, the deleter
+/// must suit any index, as the virtual destructor does.
 using OwnedIndex = std::unique_ptr<void, void (*)(void*)>;
 
 enum class Role : uint8_t {

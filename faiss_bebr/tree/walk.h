@@ -1,23 +1,13 @@
 #pragma once
 
-#include <cstdint>
-#include <optional>
-
 #include "faiss_bebr/tree/host.h"
+#include "faiss_bebr/tree/option_changes.h"
 
 namespace faiss_bebr {
 
 /// Whether `index`, which may be null, is or contains an RBE index. The adapters leave every other
 /// index to stock FAISS.
 bool holds_rbe(const Host& host, const void* index);
-
-/// The members of Options to change; an absent one keeps its value.
-struct OptionChanges {
-    std::optional<bool> two_stage;
-    std::optional<bool> symmetric;
-    std::optional<int> effort;
-    std::optional<uint64_t> seed;
-};
 
 /// Changes every RBE index in the tree, or none. The quantizer of an RBE index is left alone,
 /// because it decides which list a vector belongs to. Throws if there is no RBE index.

@@ -1,0 +1,128 @@
+#include "faiss_bebr/tree/nodes.h"
+
+#include <algorithm>
+#include <cstring>
+#include <string_view>
+#include <utility>
+
+#include "faiss_bebr/base/error.h"
+#include "faiss_bebr/format/record.h"
+#include "faiss_bebr/tree/walk.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+// Placeholders are spelt in FAISS's file format, which every version reads, so that a host needs
+// no constructors of stock classes.
+
+void put_header(RecordWriter& out, std::string_view fourcc, const Node& like, idx_t ntotal) {
+    out.field<uint32_t>(load_unaligned<uint32_t>(fourcc.data()));
+    out.field<int32_t>(*like.d);
+    out.field<int64_t>(ntotal);
+    out.field<int64_t>(0);  // two fields that FAISS no longer reads
+    out.field<int64_t>(0);
+    out.field<uint8_t>(*like.is_trained);
+    out.field<int32_t>(like.metric);
+    if (like.metric > static_cast<int>(Metric::L2)) {
+        out.field<float>(0);  // metric_arg
+    }
+}
+
+void put_flat(RecordWriter& out, const Node& like, const std::vector<float>& rows) {
+    const auto metric = static_cast<Metric>(like.metric);
+    const std::string_view fourcc = metric == Metric::L2             ? "IxF2"
+                                    : metric == Metric::InnerProduct ? "IxFI"
+                                                                     : "IxFl";
+    put_header(out, fourcc, like, rows.empty() ? 0 : *like.ntotal);
+    out.array(rows);
+}
+
+OwnedIndex make_placeholder(const Host& host, const void* index, bool is_quantizer) {
+    const Node node = host.inspect(index);
+    RecordWriter out;
+    if (is_quantizer) {
+        // FAISS's reader computes tables from the centroids, as for IndexIVFPQ.
+        std::vector<float> centroids(*node.ntotal * *node.d);
+        if (!centroids.empty()) {
+            host.reconstruct(index, *node.ntotal, centroids.data());
+        }
+        put_flat(out, node, centroids);
+    } else {
+        // Readers compare a wrapper's d and ntotal with its child's. An IndexPreTransform without
+        // transforms can have both and store nothing.
+        put_header(out, "IxPT", node, *node.ntotal);
+        out.field<int32_t>(0);
+        put_flat(out, node, {});
+    }
+    const std::vector<uint8_t>& bytes = out.bytes();
+    size_t used = 0;
+    return host.stock_read([&](void* data, size_t size) {
+        size = std::min(size, bytes.size() - used);
+        std::copy_n(bytes.data() + used, size, static_cast<uint8_t*>(data));
+        used += size;
+        return size;
+    });
+}
+
+void set_child(const Node& node, size_t slot, void* child) {
+    std::memcpy(node.children[slot], &child, sizeof(child));
+}
+
+}  // namespace
+
+OwnedIndex no_index() {
+    return {nullptr, [](void* /*index*/) {}};
+}
+
+void* child_of(const Node& node, size_t slot) {
+    return load_unaligned<void*>(node.children[slot]);
+}
+
+void replace_child(const Node& node, size_t slot, OwnedIndex child) {
+    // A host deletes every index in the same way, through its virtual destructor.
+    const OwnedIndex old(child_of(node, slot), child.get_deleter());
+    set_child(node, slot, child.release());
+}
+
+const void* quantizer_of(const Node& node) {
+    const void* quantizer = child_of(node, 0);
+    require(quantizer != nullptr, "the IVF index has no quantizer");
+    return quantizer;
+}
+
+std::vector<uint8_t> stock_bytes(const Host& host, const void* index) {
+    std::vector<uint8_t> bytes;
+    host.stock_write(index, [&bytes](const void* data, size_t size) {
+        const auto* first = static_cast<const uint8_t*>(data);
+        bytes.insert(bytes.end(), first, first + size);
+    });
+    return bytes;
+}
+
+OwnedIndex make_restored(const Host& host, const IndexState& state, OwnedIndex quantizer) {
+    OwnedIndex index =
+        host.make({state.kind, state.spec, state.nlist, state.M}, std::move(quantizer));
+    host.inspect(index.get()).core->restore(state);
+    return index;
+}
+
+Shadow::Shadow(const Host& host, const void* index) : copy_(no_index()) {
+    const Node node = host.inspect(index);
+    require(node.role != Role::Other,
+            "an RBE index can be saved or cloned inside IndexIDMap, IndexIDMap2, "
+            "IndexPreTransform and IndexRefine, or as the quantizer of an IndexIVF; "
+            "inside any other class, save or clone the parts one by one");
+    copy_ = host.shadow(index);
+    const Node copy = host.inspect(copy_.get());
+    for (uint32_t slot = 0; slot < node.children.size(); slot++) {
+        const void* child = child_of(node, slot);
+        if (holds_rbe(host, child)) {
+            placeholders_.push_back(make_placeholder(host, child, node.role == Role::StockLists));
+            set_child(copy, slot, placeholders_.back().get());
+            slots_.push_back(slot);
+        }
+    }
+}
+
+}  // namespace faiss_bebr

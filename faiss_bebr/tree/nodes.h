@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "faiss_bebr/tree/host.h"
+
+namespace faiss_bebr {
+
+// Steps that the operations in this folder share.
+
+/// No tree is deeper, so a file or a cycle cannot exhaust the stack.
+constexpr int kMaxTreeDepth = 32;
+
+OwnedIndex no_index();
+
+/// Child `slot` of a node; may be null.
+void* child_of(const Node& node, size_t slot);
+/// Puts `child` in a slot of an index that owns its children, and deletes what was there.
+void replace_child(const Node& node, size_t slot, OwnedIndex child);
+
+/// The quantizer of our inverted lists. Throws if there is none.
+const void* quantizer_of(const Node& node);
+
+/// What stock FAISS writes for a small index.
+std::vector<uint8_t> stock_bytes(const Host& host, const void* index);
+
+/// A new RBE index that has this state.
+OwnedIndex make_restored(const Host& host, const IndexState& state, OwnedIndex quantizer);
+
+/// A stock wrapper as stock FAISS can write or clone it: a shallow copy in which a placeholder
+/// stands for each child that holds an RBE index. The original is not touched, and must outlive it.
+class Shadow {
+public:
+    /// Throws if the wrapper is of a class that cannot be copied in this way.
+    Shadow(const Host& host, const void* index);
+
+    const void* get() const { return copy_.get(); }
+    /// The slots that hold placeholders, in order.
+    const std::vector<uint32_t>& slots() const { return slots_; }
+
+private:
+    std::vector<OwnedIndex> placeholders_;
+    std::vector<uint32_t> slots_;
+    OwnedIndex copy_;
+};
+
+}  // namespace faiss_bebr
