@@ -1,0 +1,186 @@
+#include "faiss_bebr/adapter/forwarding.h"
+
+#include <faiss/IndexHNSW.h>
+#include <faiss/IndexIVF.h>
+#include <faiss/impl/DistanceComputer.h>
+
+#include <utility>
+
+#include "faiss_bebr/adapter/translate.h"
+#include "faiss_bebr/search/core.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+class Computer : public faiss::DistanceComputer {
+public:
+    explicit Computer(std::unique_ptr<Distances> distances) : distances_(std::move(distances)) {}
+
+    void set_query(const float* x) override { distances_->set_query(x); }
+    float operator()(int64_t i) override { return distances_->to_query(i); }
+    float symmetric_dis(int64_t i, int64_t j) override { return distances_->between(i, j); }
+
+private:
+    std::unique_ptr<Distances> distances_;
+};
+
+Core& core_to_merge(const faiss::Index& index) {
+    const auto* owner = dynamic_cast<const CoreOwner*>(&index);
+    require(owner != nullptr, "merge_from: the other index is not an RBE index");
+    return owner->core();
+}
+
+}  // namespace
+
+CoreOwner::CoreOwner() = default;
+CoreOwner::~CoreOwner() = default;
+
+size_t CoreOwner::nbits() const {
+    return core_->spec().nbits;
+}
+
+size_t CoreOwner::planes() const {
+    return core_->spec().planes;
+}
+
+Options CoreOwner::options() const {
+    return core_->options();
+}
+
+template <class Base>
+void Forwarding<Base>::describe(const Spec& spec) {
+    this->d = static_cast<int>(spec.d);
+    this->metric_type = static_cast<faiss::MetricType>(spec.metric);
+    this->is_trained = false;
+}
+
+template <class Base>
+void Forwarding<Base>::train(idx_t n, const float* x) {
+    translated([&] { core_->train(n, x); });
+}
+
+template <class Base>
+void Forwarding<Base>::add(idx_t n, const float* x) {
+    translated([&] { core_->add(n, x, nullptr); });
+}
+
+template <class Base>
+void Forwarding<Base>::add_with_ids(idx_t n, const float* x, const idx_t* xids) {
+    translated([&] { core_->add(n, x, xids); });
+}
+
+template <class Base>
+void Forwarding<Base>::add_sa_codes(idx_t n, const uint8_t* codes, const idx_t* xids) {
+    translated([&] { core_->add_codes(n, codes, xids); });
+}
+
+template <class Base>
+size_t Forwarding<Base>::remove_ids(const faiss::IDSelector& sel) {
+    return translated([&] { return core_->remove(filter_of(&sel), is_translated(sel)); });
+}
+
+template <class Base>
+void Forwarding<Base>::reset() {
+    translated([&] { core_->reset(); });
+}
+
+template <class Base>
+void Forwarding<Base>::merge_from(faiss::Index& other, idx_t add_id) {
+    translated([&] { core_->merge_from(core_to_merge(other), add_id); });
+}
+
+template <class Base>
+void Forwarding<Base>::check_compatible_for_merge(const faiss::Index& other) const {
+    translated([&] { core_->check_compatible_for_merge(core_to_merge(other)); });
+}
+
+template <class Base>
+void Forwarding<Base>::search(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
+                              const faiss::SearchParameters* params) const {
+    Forwarding::search_and_reconstruct(n, x, k, distances, labels, nullptr, params);
+}
+
+template <class Base>
+void Forwarding<Base>::search_and_reconstruct(idx_t n, const float* x, idx_t k, float* distances,
+                                              idx_t* labels, float* recons,
+                                              const faiss::SearchParameters* params) const {
+    translated([&] {
+        core_->search(n, x, neighbours_of(k, distances, labels, recons), request_of(params));
+    });
+}
+
+template <class Base>
+void Forwarding<Base>::range_search(idx_t n, const float* x, float radius,
+                                    faiss::RangeSearchResult* result,
+                                    const faiss::SearchParameters* params) const {
+    translated(
+        [&] { fill_range_result(core_->range_search(n, x, radius, request_of(params)), result); });
+}
+
+template <class Base>
+faiss::DistanceComputer* Forwarding<Base>::get_distance_computer() const {
+    return new Computer(translated([&] { return core_->distances(); }));
+}
+
+template <class Base>
+void Forwarding<Base>::reconstruct(idx_t key, float* recons) const {
+    translated([&] { core_->reconstruct(1, &key, recons); });
+}
+
+template <class Base>
+void Forwarding<Base>::reconstruct_batch(idx_t n, const idx_t* keys, float* recons) const {
+    translated([&] { core_->reconstruct(n, keys, recons); });
+}
+
+template <class Base>
+void Forwarding<Base>::reconstruct_n(idx_t i0, idx_t ni, float* recons) const {
+    translated([&] { core_->reconstruct_n(i0, ni, recons); });
+}
+
+// FAISS's own reconstructs inside a parallel region, where a bad key would end the process.
+template <class Base>
+void Forwarding<Base>::compute_residual_n(idx_t n, const float* xs, float* residuals,
+                                          const idx_t* keys) const {
+    Forwarding::reconstruct_batch(n, keys, residuals);
+    for (idx_t i = 0; i < n * this->d; i++) {
+        residuals[i] = xs[i] - residuals[i];
+    }
+}
+
+template <class Base>
+size_t Forwarding<Base>::sa_code_size() const {
+    return translated([&] { return core_->code_size(); });
+}
+
+template <class Base>
+void Forwarding<Base>::sa_encode(idx_t n, const float* x, uint8_t* bytes) const {
+    translated([&] { core_->encode(n, x, bytes); });
+}
+
+template <class Base>
+void Forwarding<Base>::sa_decode(idx_t n, const uint8_t* bytes, float* x) const {
+    translated([&] { core_->decode(n, bytes, x); });
+}
+
+#if FAISS_BEBR_FAISS_SINCE(1, 14, 0)
+template <class Base>
+void Forwarding<Base>::search1(const float* /*x*/, faiss::ResultHandler& /*handler*/,
+                               faiss::SearchParameters* /*params*/) const {
+    unsupported("search1");
+}
+#endif
+
+#if FAISS_BEBR_FAISS_SINCE(1, 15, 0)
+template <class Base>
+void Forwarding<Base>::train_with_queries(idx_t n, const float* x, idx_t /*n_train_q*/,
+                                          const float* /*xq_train*/) {
+    train(n, x);
+}
+#endif
+
+template class Forwarding<faiss::Index>;
+template class Forwarding<faiss::IndexIVF>;
+template class Forwarding<faiss::IndexHNSW>;
+
+}  // namespace faiss_bebr

@@ -1,0 +1,213 @@
+#include "faiss_bebr/adapter/library_host.h"
+
+#include <faiss/IndexIDMap.h>
+#include <faiss/IndexPreTransform.h>
+#include <faiss/IndexRefine.h>
+#include <faiss/IndexRowwiseMinMax.h>
+#include <faiss/clone_index.h>
+#include <faiss/impl/ThreadedIndex.h>
+#include <faiss/index_factory.h>
+#include <faiss/index_io.h>
+
+#include <typeinfo>
+#include <utility>
+
+#include "faiss_bebr/base/error.h"
+#include "faiss_bebr/index_hnsw_rbe.h"
+#include "faiss_bebr/index_ivf_rbe.h"
+#include "faiss_bebr/index_rbe.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+faiss::Index* as_index(const void* index) {
+    return static_cast<faiss::Index*>(const_cast<void*>(index));
+}
+
+OwnedIndex own(faiss::Index* index) {
+    return {index, [](void* owned) { delete as_index(owned); }};
+}
+
+void** slot(faiss::Index*& child) {
+    return reinterpret_cast<void**>(&child);
+}
+
+class SinkWriter : public faiss::IOWriter {
+public:
+    explicit SinkWriter(const Sink& sink) : sink_(sink) {}
+
+    size_t operator()(const void* data, size_t size, size_t count) override {
+        sink_(data, size * count);
+        return count;
+    }
+
+private:
+    const Sink& sink_;
+};
+
+class SourceReader : public faiss::IOReader {
+public:
+    explicit SourceReader(const Source& source) : source_(source) {}
+
+    size_t operator()(void* data, size_t size, size_t count) override {
+        return size == 0 ? count : source_(data, size * count) / size;
+    }
+
+private:
+    const Source& source_;
+};
+
+/// Shards and replicas keep their list of indexes protected.
+struct ThreadedChildren : faiss::ThreadedIndex<faiss::Index> {
+    static void list(faiss::ThreadedIndex<faiss::Index>& index, Node& node) {
+        for (auto& child : index.*(&ThreadedChildren::indices_)) {
+            node.children.push_back(slot(child.first));
+        }
+    }
+};
+
+/// A copy of `index` if it is exactly a Class, and otherwise null.
+template <class Class>
+Class* copy_if(const faiss::Index& index) {
+    return typeid(index) == typeid(Class) ? new Class(static_cast<const Class&>(index)) : nullptr;
+}
+
+faiss::Index* shadow_of(const faiss::Index& index) {
+    if (const auto* lists = dynamic_cast<const faiss::IndexIVF*>(&index)) {
+        faiss::IndexIVF* copy = faiss::Cloner().clone_IndexIVF(lists);
+        copy->own_fields = copy->own_invlists = false;
+        return copy;
+    }
+    if (auto* copy = copy_if<faiss::IndexPreTransform>(index)) {
+        copy->own_fields = false;
+        return copy;
+    }
+    for (faiss::IndexIDMap* copy : std::initializer_list<faiss::IndexIDMap*>{
+             copy_if<faiss::IndexIDMap>(index), copy_if<faiss::IndexIDMap2>(index)}) {
+        if (copy != nullptr) {
+            copy->own_fields = false;
+            return copy;
+        }
+    }
+    for (faiss::IndexRefine* copy : std::initializer_list<faiss::IndexRefine*>{
+             copy_if<faiss::IndexRefine>(index), copy_if<faiss::IndexRefineFlat>(index)}) {
+        if (copy != nullptr) {
+            copy->own_fields = copy->own_refine_index = false;
+            return copy;
+        }
+    }
+    fail("an RBE index cannot be saved or cloned inside the class ", typeid(index).name());
+}
+
+}  // namespace
+
+class LibraryHost : public Host {
+public:
+    Node inspect(const void* address) const override {
+        faiss::Index* index = as_index(address);
+        Node node;
+        node.d = &index->d;
+        node.ntotal = &index->ntotal;
+        node.is_trained = &index->is_trained;
+        node.metric = index->metric_type;
+
+        if (auto* lists = dynamic_cast<faiss::IndexIVF*>(index)) {
+            node.role = Role::StockLists;
+            node.children = {slot(lists->quantizer)};
+            node.quantizer_trains_alone = &lists->quantizer_trains_alone;
+        }
+        if (auto* owner = dynamic_cast<CoreOwner*>(index)) {
+            node.role = Role::Ours;
+            node.core = &owner->core();
+        } else if (auto* map = dynamic_cast<faiss::IndexIDMap*>(index)) {
+            node.role = Role::IdMap;
+            node.children = {slot(map->index)};
+        } else if (auto* transform = dynamic_cast<faiss::IndexPreTransform*>(index)) {
+            node.role = Role::Transform;
+            node.children = {slot(transform->index)};
+        } else if (auto* refine = dynamic_cast<faiss::IndexRefine*>(index)) {
+            node.role = Role::Refine;
+            node.children = {slot(refine->base_index), slot(refine->refine_index)};
+        } else if (auto* graph = dynamic_cast<faiss::IndexHNSW*>(index)) {
+            node.children = {slot(graph->storage)};
+        } else if (auto* scaled = dynamic_cast<faiss::IndexRowwiseMinMaxBase*>(index)) {
+            node.children = {slot(scaled->index)};
+        } else if (auto* threaded = dynamic_cast<faiss::ThreadedIndex<faiss::Index>*>(index)) {
+            ThreadedChildren::list(*threaded, node);
+        }
+        return node;
+    }
+
+    OwnedIndex make(const Shape& shape, OwnedIndex quantizer) const override {
+        const auto d = static_cast<idx_t>(shape.spec.d);
+        const auto nbits = static_cast<idx_t>(shape.spec.nbits);
+        const auto planes = static_cast<idx_t>(shape.spec.planes);
+        const auto metric = static_cast<faiss::MetricType>(shape.spec.metric);
+        if (shape.kind == IndexKind::Flat) {
+            return own(new IndexRBE(d, nbits, metric, planes));
+        }
+        if (shape.kind == IndexKind::Graph) {
+            return own(new IndexHNSWRBE(d, nbits, static_cast<idx_t>(shape.M), metric, planes));
+        }
+        auto* lists = new IndexIVFRBE(shape.spec, shape.nlist);
+        lists->quantizer = release(std::move(quantizer));
+        lists->own_fields = true;
+        return own(lists);
+    }
+
+    OwnedIndex shadow(const void* index) const override { return own(shadow_of(*as_index(index))); }
+
+    void reconstruct(const void* index, size_t n, float* out) const override {
+        as_index(index)->reconstruct_n(0, static_cast<idx_t>(n), out);
+    }
+
+    OwnedIndex stock_factory(int d, const std::string& description, int metric) const override {
+        return own(
+            faiss::index_factory(d, description.c_str(), static_cast<faiss::MetricType>(metric)));
+    }
+
+    OwnedIndex stock_clone(const void* index) const override {
+#if !FAISS_BEBR_FAISS_SINCE(1, 8, 0)
+        // These releases cannot clone L2norm, and make a graph that they then cannot save.
+        const auto* lists = dynamic_cast<const faiss::IndexIVF*>(as_index(index));
+        if (lists == nullptr || dynamic_cast<faiss::IndexFlat*>(lists->quantizer) == nullptr) {
+            faiss::VectorIOWriter writer;
+            faiss::write_index(as_index(index), &writer);
+            faiss::VectorIOReader reader;
+            reader.data = std::move(writer.data);
+            return own(faiss::read_index(&reader));
+        }
+#endif
+        return own(faiss::clone_index(as_index(index)));
+    }
+
+    void stock_write(const void* index, const Sink& sink) const override {
+        SinkWriter writer(sink);
+        faiss::write_index(as_index(index), &writer);
+    }
+
+    OwnedIndex stock_read(const Source& source) const override {
+        SourceReader reader(source);
+        return own(faiss::read_index(&reader));
+    }
+};
+
+const Host& library_host() {
+    static const LibraryHost host;
+    return host;
+}
+
+Sink sink_of(faiss::IOWriter& writer) {
+    return [&writer](const void* data, size_t size) {
+        const size_t written = writer(data, 1, size);
+        require(written == size, "write_index: the writer ", writer.name, " took ", written, " of ",
+                size, " bytes");
+    };
+}
+
+Source source_of(faiss::IOReader& reader) {
+    return [&reader](void* data, size_t size) { return reader(data, 1, size); };
+}
+
+}  // namespace faiss_bebr

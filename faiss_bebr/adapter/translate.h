@@ -1,0 +1,54 @@
+#pragma once
+
+#include <faiss/Index.h>
+#include <faiss/impl/FaissException.h>
+
+#include "faiss_bebr/base/error.h"
+#include "faiss_bebr/search/request.h"
+#include "faiss_bebr/search/shell.h"
+
+namespace faiss_bebr {
+
+// Between FAISS's types and the core's.
+
+/// Returns what `call` does, throwing faiss::FaissException in place of Error.
+template <class Call>
+auto translated(const Call& call) {
+    try {
+        return call();
+    } catch (const Error& error) {
+        throw faiss::FaissException(error.what());
+    }
+}
+
+[[noreturn]] void unsupported(const char* what);
+
+/// Spec::checked, for a constructor's arguments.
+Spec checked_spec(int64_t d, int64_t nbits, int64_t planes, faiss::MetricType metric);
+
+Filter filter_of(const faiss::IDSelector* selector);
+/// Whether faiss::IndexIDMap made this selector.
+bool is_translated(const faiss::IDSelector& selector);
+
+/// Any subclass of the parameters, or null, suits any index.
+Request request_of(const faiss::SearchParameters* params);
+Neighbours neighbours_of(idx_t k, float* distances, idx_t* labels, float* recons = nullptr);
+void fill_range_result(const RangeResults& results, faiss::RangeSearchResult* out);
+
+/// A Shell, ListsShell or GraphShell over the fields of a faiss::Index.
+template <class Interface, class IndexType>
+class IndexShell : public Interface {
+public:
+    explicit IndexShell(IndexType& index) : index_(index) {}
+
+    void publish(size_t ntotal, bool trained) override {
+        index_.ntotal = static_cast<idx_t>(ntotal);
+        index_.is_trained = trained;
+    }
+    bool verbose() const override { return index_.verbose; }
+
+protected:
+    IndexType& index_;
+};
+
+}  // namespace faiss_bebr

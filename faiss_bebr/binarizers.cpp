@@ -1,0 +1,75 @@
+#include "faiss_bebr/binarizers.h"
+
+#include <faiss/IndexIDMap.h>
+
+#include <unordered_map>
+
+#include "faiss_bebr/adapter/library_host.h"
+#include "faiss_bebr/adapter/translate.h"
+#include "faiss_bebr/format/atomic_save.h"
+#include "faiss_bebr/tree/factory.h"
+#include "faiss_bebr/tree/io.h"
+#include "faiss_bebr/tree/upgrade.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+/// Replaces each id with its place in `id_map`.
+void look_up(const std::vector<idx_t>& id_map, std::vector<idx_t>& ids) {
+    std::unordered_map<idx_t, idx_t> places;
+    for (const idx_t id : ids) {
+        places.emplace(id, -1);
+    }
+    for (size_t place = 0; place < id_map.size(); place++) {
+        if (const auto wanted = places.find(id_map[place]); wanted != places.end()) {
+            wanted->second = static_cast<idx_t>(place);
+        }
+    }
+    for (idx_t& id : ids) {
+        require(places[id] >= 0, "the index has no vector with id ", id);
+        id = places[id];
+    }
+}
+
+}  // namespace
+
+faiss::Index* index_factory(int d, const char* description, faiss::MetricType metric,
+                            const Binarizer& binarizer) {
+    return translated([&] {
+        require(description != nullptr, "index_factory: the string is null");
+        return release(build_tree(library_host(), d, description, metric, &binarizer));
+    });
+}
+
+faiss::Index* upgrade(const faiss::Index* index, const Binarizer& binarizer) {
+    return translated([&] { return release(upgrade_tree(library_host(), index, binarizer)); });
+}
+
+void write_binarizer(const Binarizer& binarizer, const char* path) {
+    translated([&] {
+        require(path != nullptr, "write_binarizer: the path is null");
+        save_atomically(path, [&](const Sink& sink) { write_binarizer(binarizer, sink); });
+    });
+}
+
+Binarizer read_binarizer(const char* path) {
+    return translated([&] {
+        require(path != nullptr, "read_binarizer: the path is null");
+        return read_binarizer(Input::file(path));
+    });
+}
+
+StoredRows stored_rows(const faiss::Index* index, size_t n, const idx_t* ids) {
+    return translated([&] {
+        const Upgradable found = find_upgradable(library_host(), index);
+        StoredRows rows{found.core, {ids, ids + n}, found.normalizes};
+        for (const void* map : found.id_maps) {
+            const auto* wrapper = static_cast<const faiss::Index*>(map);
+            look_up(static_cast<const faiss::IndexIDMap*>(wrapper)->id_map, rows.ids);
+        }
+        return rows;
+    });
+}
+
+}  // namespace faiss_bebr

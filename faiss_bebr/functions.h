@@ -1,0 +1,35 @@
+#pragma once
+
+#include <faiss/Index.h>
+#include <faiss/index_io.h>
+
+#include <cstdio>
+
+#include "faiss_bebr/tree/option_changes.h"
+
+namespace faiss_bebr {
+
+// FAISS's functions of the same names, for RBE indexes too, bare or inside IndexIDMap,
+// IndexPreTransform and IndexRefine. Stock indexes pass through to FAISS. The caller owns the
+// results, and errors are faiss::FaissException.
+
+faiss::Index* index_factory(int d, const char* description,
+                            faiss::MetricType metric = faiss::METRIC_L2);
+
+/// The copy shares stored codes with the original until either changes them.
+faiss::Index* clone_index(const faiss::Index* index);
+
+/// With an RBE index, replaces the file atomically.
+void write_index(const faiss::Index* index, const char* path);
+void write_index(const faiss::Index* index, FILE* file);
+void write_index(const faiss::Index* index, faiss::IOWriter* writer);
+
+/// With faiss::IO_FLAG_MMAP or IO_FLAG_MMAP_IFC, the codes in a file are mapped and not verified.
+faiss::Index* read_index(const char* path, int io_flags = 0);
+faiss::Index* read_index(FILE* file, int io_flags = 0);
+faiss::Index* read_index(faiss::IOReader* reader, int io_flags = 0);
+
+/// Changes the options of the RBE indexes in `index`, through any wrappers: all of them, or none.
+void configure(faiss::Index* index, const OptionChanges& changes);
+
+}  // namespace faiss_bebr

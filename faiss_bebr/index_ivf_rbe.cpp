@@ -1,0 +1,219 @@
+#include "faiss_bebr/index_ivf_rbe.h"
+
+#include <faiss/IndexFlat.h>
+
+#include <mutex>
+#include <typeinfo>
+#include <utility>
+
+#include "faiss_bebr/adapter/lists_view.h"
+#include "faiss_bebr/adapter/translate.h"
+#include "faiss_bebr/search/cores.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+/// The rows of a plain flat index; a subclass may lay them out otherwise.
+const float* flat_rows(const faiss::Index& index) {
+    const std::type_info& type = typeid(index);
+    const bool plain = type == typeid(faiss::IndexFlat) || type == typeid(faiss::IndexFlatL2) ||
+                       type == typeid(faiss::IndexFlatIP);
+    return plain ? static_cast<const faiss::IndexFlat&>(index).get_xb() : nullptr;
+}
+
+bool is_rbe(const faiss::Index* index) {
+    return dynamic_cast<const CoreOwner*>(index) != nullptr;
+}
+
+class IvfShell : public IndexShell<ListsShell, IndexIVFRBE> {
+public:
+    using IndexShell::IndexShell;
+
+    ListSettings settings() const override {
+        return {index_.nprobe, index_.max_codes, static_cast<DirectMapType>(index_.direct_map.type),
+                index_.quantizer_trains_alone};
+    }
+
+    void set_settings(const ListSettings& settings) override {
+        index_.nprobe = settings.nprobe;
+        index_.max_codes = settings.max_codes;
+        index_.direct_map.type = static_cast<faiss::DirectMap::Type>(settings.direct_map);
+        index_.quantizer_trains_alone = static_cast<char>(settings.quantizer_trains_alone);
+    }
+
+    DirectMapTables direct_map() override {
+        return {index_.direct_map.array, index_.direct_map.hashtable};
+    }
+
+    bool has_own_lists() const override {
+        const auto* view = dynamic_cast<const ListsView*>(index_.invlists);
+        return view != nullptr && view->shows(index_.core());
+    }
+
+    void count_work(void* stats, size_t queries, size_t lists, size_t codes) const override {
+        static std::mutex mutex;
+        const std::lock_guard lock(mutex);
+        auto* total =
+            stats != nullptr ? static_cast<faiss::IndexIVFStats*>(stats) : &faiss::indexIVF_stats;
+        total->nq += queries;
+        total->nlist += lists;
+        total->ndis += codes;
+    }
+
+    QuantizerInfo quantizer() const override {
+        const faiss::Index* index = index_.quantizer;
+        if (index == nullptr) {
+            return {};
+        }
+        return {index,
+                static_cast<size_t>(index->d),
+                static_cast<size_t>(index->ntotal),
+                index->is_trained,
+                index->metric_type,
+                flat_rows(*index),
+                is_rbe(index)};
+    }
+
+    void train_quantizer(size_t n, const float* x) override {
+        // The metric only makes FAISS refuse plain k-means for inner products.
+        index_.train_q1(n, x, index_.verbose, faiss::METRIC_L2);
+    }
+
+    void reset_quantizer() override { index_.quantizer->reset(); }
+
+    void search_quantizer(size_t n, const float* x, size_t k, float* distances, idx_t* labels,
+                          const void* params) const override {
+        index_.quantizer->search(static_cast<idx_t>(n), x, static_cast<idx_t>(k), distances, labels,
+                                 static_cast<const faiss::SearchParameters*>(params));
+    }
+
+    void reconstruct_centroid(idx_t list, float* out) const override {
+        index_.quantizer->reconstruct(list, out);
+    }
+};
+
+Request preassigned_request(idx_t n, const idx_t* assigned, bool store_pairs,
+                            const faiss::SearchParametersIVF* params, faiss::IndexIVFStats* stats) {
+    require(assigned != nullptr || n == 0, "search_preassigned: the lists are null");
+    Request request = request_of(params);
+    request.assigned = assigned;
+    request.store_pairs = store_pairs;
+    request.stats = stats;
+    return request;
+}
+
+}  // namespace
+
+IndexIVFRBE::IndexIVFRBE(faiss::Index* quantizer, idx_t d, idx_t nlist, idx_t nbits,
+                         faiss::MetricType metric, idx_t planes)
+    : IndexIVFRBE(checked_spec(d, nbits, planes, metric),
+                  translated([nlist] { return checked_nlist(nlist); })) {
+    translated([&] {
+        require(quantizer != nullptr, "IndexIVFRBE: the quantizer is null");
+        require(quantizer->d == d, "IndexIVFRBE: the quantizer has d = ", quantizer->d, ", not ",
+                d);
+    });
+    this->quantizer = quantizer;
+    // k-means needs exact assignments; the codes are made from its result.
+    quantizer_trains_alone = is_rbe(quantizer) ? 2 : 0;
+}
+
+IndexIVFRBE::IndexIVFRBE(const Spec& spec, size_t nlist) {
+    describe(spec);
+    this->nlist = nlist;
+    code_size = ListsCore::list_code_size(spec);
+    cp.spherical = spec.metric == Metric::InnerProduct;
+
+    auto shell = std::make_unique<IvfShell>(*this);
+    core_ = make_lists_core(spec, nlist, *shell);
+    shell_ = std::move(shell);
+    invlists = new ListsView(lists(), nlist, code_size);
+    own_invlists = true;
+}
+
+ListsCore& IndexIVFRBE::lists() const {
+    return static_cast<ListsCore&>(*core_);
+}
+
+#if FAISS_BEBR_FAISS_SINCE(1, 8, 0)
+void IndexIVFRBE::train_encoder(idx_t /*n*/, const float* /*x*/, const idx_t* /*assign*/) {
+    unsupported("train_encoder apart from train");
+}
+
+void IndexIVFRBE::add_core(idx_t n, const float* x, const idx_t* xids, const idx_t* precomputed_idx,
+                           void* /*inverted_list_context*/) {
+#else
+void IndexIVFRBE::train_residual(idx_t /*n*/, const float* /*x*/) {
+    unsupported("train_residual apart from train");
+}
+
+void IndexIVFRBE::add_core(idx_t n, const float* x, const idx_t* xids,
+                           const idx_t* precomputed_idx) {
+#endif
+    translated([&] {
+        require(precomputed_idx != nullptr || n == 0, "add_core: the lists are null");
+        lists().add_assigned(n, x, xids, precomputed_idx);
+    });
+}
+
+void IndexIVFRBE::update_vectors(int nv, const idx_t* idx, const float* v) {
+    translated([&] { lists().update_vectors(nv, idx, v); });
+}
+
+void IndexIVFRBE::search_preassigned(idx_t n, const float* x, idx_t k, const idx_t* assign,
+                                     const float* /*centroid_dis*/, float* distances, idx_t* labels,
+                                     bool store_pairs, const faiss::SearchParametersIVF* params,
+                                     faiss::IndexIVFStats* stats) const {
+    translated([&] {
+        core_->search(n, x, neighbours_of(k, distances, labels),
+                      preassigned_request(n, assign, store_pairs, params, stats));
+    });
+}
+
+void IndexIVFRBE::range_search_preassigned(idx_t nx, const float* x, float radius,
+                                           const idx_t* keys, const float* /*coarse_dis*/,
+                                           faiss::RangeSearchResult* result, bool store_pairs,
+                                           const faiss::SearchParametersIVF* params,
+                                           faiss::IndexIVFStats* stats) const {
+    translated([&] {
+        const Request request = preassigned_request(nx, keys, store_pairs, params, stats);
+        fill_range_result(core_->range_search(nx, x, radius, request), result);
+    });
+}
+
+#if FAISS_BEBR_FAISS_SINCE(1, 11, 0)
+faiss::InvertedListScanner* IndexIVFRBE::get_InvertedListScanner(
+    bool store_pairs, const faiss::IDSelector* sel,
+    const faiss::SearchParametersIVF* /*params*/) const {
+#else
+faiss::InvertedListScanner* IndexIVFRBE::get_InvertedListScanner(
+    bool store_pairs, const faiss::IDSelector* sel) const {
+#endif
+    return new ListsScanner(*this, lists(), store_pairs, sel);
+}
+
+void IndexIVFRBE::encode_vectors(idx_t n, const float* x, const idx_t* list_nos, uint8_t* codes,
+                                 bool include_listno) const {
+    translated([&] { lists().encode_vectors(n, x, list_nos, codes, include_listno); });
+}
+
+void IndexIVFRBE::decode_vectors(idx_t n, const uint8_t* codes, const idx_t* list_nos,
+                                 float* x) const {
+    translated([&] { lists().decode_vectors(n, codes, list_nos, x); });
+}
+
+void IndexIVFRBE::reconstruct_from_offset(int64_t list_no, int64_t offset, float* recons) const {
+    translated([&] { lists().reconstruct_from_offset(list_no, offset, recons); });
+}
+
+void IndexIVFRBE::copy_subset_to(faiss::IndexIVF& other, SubsetType subset_type, idx_t a1,
+                                 idx_t a2) const {
+    translated([&] {
+        const auto* target = dynamic_cast<const IndexIVFRBE*>(&other);
+        require(target != nullptr, "copy_subset_to: the other index is not an IndexIVFRBE");
+        lists().copy_subset_to(target->lists(), subset_type, a1, a2);
+    });
+}
+
+}  // namespace faiss_bebr

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <faiss/IndexIVF.h>
+
+#include "faiss_bebr/adapter/forwarding.h"
+
+namespace faiss_bebr {
+
+class ListsCore;
+
+extern template class Forwarding<faiss::IndexIVF>;
+
+/// Inverted lists of recurrent binary codes: "IVF<nlist>,RBE<nbits>". `invlists` is a view whose
+/// get_codes and get_ids make copies; the index refuses to work with other lists in its place.
+class IndexIVFRBE : public Forwarding<faiss::IndexIVF> {
+public:
+    /// @param quantizer      of width d; not owned unless own_fields is set, as in FAISS
+    /// @param nbits, planes  as for IndexRBE
+    IndexIVFRBE(faiss::Index* quantizer, idx_t d, idx_t nlist, idx_t nbits,
+                faiss::MetricType metric = faiss::METRIC_L2, idx_t planes = 0);
+
+#if FAISS_BEBR_FAISS_SINCE(1, 8, 0)
+    void add_core(idx_t n, const float* x, const idx_t* xids, const idx_t* precomputed_idx,
+                  void* inverted_list_context = nullptr) override;
+    /// Not supported: throws. `train` fits the quantizer, if it needs that, and the encoder.
+    void train_encoder(idx_t n, const float* x, const idx_t* assign) override;
+#else
+    void add_core(idx_t n, const float* x, const idx_t* xids,
+                  const idx_t* precomputed_idx) override;
+    /// Not supported: throws. `train` fits the quantizer, if it needs that, and the encoder.
+    void train_residual(idx_t n, const float* x) override;
+#endif
+    void update_vectors(int nv, const idx_t* idx, const float* v) override;
+
+    void search_preassigned(idx_t n, const float* x, idx_t k, const idx_t* assign,
+                            const float* centroid_dis, float* distances, idx_t* labels,
+                            bool store_pairs, const faiss::SearchParametersIVF* params = nullptr,
+                            faiss::IndexIVFStats* stats = nullptr) const override;
+    void range_search_preassigned(
+        idx_t nx, const float* x, float radius, const idx_t* keys, const float* coarse_dis,
+        faiss::RangeSearchResult* result, bool store_pairs = false,
+        const faiss::SearchParametersIVF* params = nullptr,
+        faiss::IndexIVFStats* stats = nullptr) const FAISS_BEBR_OVERRIDE_1_7_4;
+
+#if FAISS_BEBR_FAISS_SINCE(1, 11, 0)
+    faiss::InvertedListScanner* get_InvertedListScanner(
+        bool store_pairs = false, const faiss::IDSelector* sel = nullptr,
+        const faiss::SearchParametersIVF* params = nullptr) const override;
+#else
+    faiss::InvertedListScanner* get_InvertedListScanner(
+        bool store_pairs = false, const faiss::IDSelector* sel = nullptr) const override;
+#endif
+
+    void encode_vectors(idx_t n, const float* x, const idx_t* list_nos, uint8_t* codes,
+                        bool include_listno = false) const override;
+    void decode_vectors(idx_t n, const uint8_t* codes, const idx_t* list_nos,
+                        float* x) const FAISS_BEBR_OVERRIDE_1_12;
+    void reconstruct_from_offset(int64_t list_no, int64_t offset, float* recons) const override;
+
+#if FAISS_BEBR_FAISS_SINCE(1, 7, 4)
+    using SubsetType = faiss::InvertedLists::subset_type_t;
+#else
+    using SubsetType = int;
+#endif
+    /// @param other  an IndexIVFRBE with the same training, such as a clone that was reset
+    void copy_subset_to(faiss::IndexIVF& other, SubsetType subset_type, idx_t a1,
+                        idx_t a2) const override;
+
+private:
+    friend class LibraryHost;
+    /// Leaves the quantizer null.
+    IndexIVFRBE(const Spec& spec, size_t nlist);
+
+    ListsCore& lists() const;
+};
+
+}  // namespace faiss_bebr
