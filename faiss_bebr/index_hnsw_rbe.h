@@ -21,7 +21,7 @@ public:
                  idx_t planes = 0);
 
     /// Row i becomes what row perm[i] was.
-    void permute_entries(const idx_t* perm) FAISS_BEBR_OVERRIDE_1_13;
+    void permute_entries(const idx_t* perm) FAISS_BEBR_OVERRIDE_1_13_2;
 
 private:
     IndexHNSWRBE(const Spec& spec, size_t M);

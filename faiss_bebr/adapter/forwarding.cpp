@@ -171,7 +171,7 @@ void Forwarding<Base>::search1(const float* /*x*/, faiss::ResultHandler& /*handl
 }
 #endif
 
-#if FAISS_BEBR_FAISS_SINCE(1, 15, 0)
+#if FAISS_BEBR_FAISS_SINCE(1, 14, 3)
 template <class Base>
 void Forwarding<Base>::train_with_queries(idx_t n, const float* x, idx_t /*n_train_q*/,
                                           const float* /*xq_train*/) {

@@ -78,7 +78,7 @@ public:
     void search1(const float* x, faiss::ResultHandler& handler,
                  faiss::SearchParameters* params = nullptr) const override;
 #endif
-#if FAISS_BEBR_FAISS_SINCE(1, 15, 0)
+#if FAISS_BEBR_FAISS_SINCE(1, 14, 3)
     /// Trains on x, and ignores the queries.
     void train_with_queries(idx_t n, const float* x, idx_t n_train_q,
                             const float* xq_train) override;

@@ -88,8 +88,8 @@ public:
         return translated([&] { return scanner_->distance_to_code(code); });
     }
 
-#if !FAISS_BEBR_FAISS_SINCE(1, 14, 0)
-    // These releases' loops ignore the selector.
+#if !FAISS_BEBR_FAISS_SINCE(1, 12, 0)
+    // FAISS's own loops ignore the selector in older releases.
     size_t scan_codes(size_t n, const uint8_t* codes, const int64_t* ids, float* distances,
                       int64_t* labels, size_t k) const override {
         size_t updates = 0;
@@ -118,10 +118,10 @@ private:
     void for_each_admitted(size_t n, const uint8_t* codes, const int64_t* ids,
                            const Take& take) const {
         for (size_t i = 0; i < n; i++) {
-            if (sel == nullptr || sel->is_member(ids[i])) {
-                const auto offset = static_cast<int64_t>(i);
-                take(distance_to_code(codes + i * code_size),
-                     store_pairs ? faiss::lo_build(list_no, offset) : ids[i]);
+            const int64_t label =
+                store_pairs ? static_cast<int64_t>(faiss::lo_build(list_no, i)) : ids[i];
+            if (sel == nullptr || sel->is_member(label)) {
+                take(distance_to_code(codes + i * code_size), label);
             }
         }
     }

@@ -45,7 +45,7 @@ Request request_of(const faiss::SearchParameters* params) {
         request.nprobe = lists->nprobe;
         request.max_codes = lists->max_codes;
         request.quantizer_params = lists->quantizer_params;
-#if FAISS_BEBR_FAISS_SINCE(1, 15, 0)
+#if FAISS_BEBR_FAISS_SINCE(1, 14, 3)
         request.ensure_topk_full = lists->ensure_topk_full;
         if (lists->max_lists_num != 0 || lists->max_empty_result_buckets != 0) {
             unsupported("max_lists_num or max_empty_result_buckets");

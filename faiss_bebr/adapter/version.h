@@ -31,8 +31,8 @@
 #define FAISS_BEBR_OVERRIDE_1_12
 #endif
 
-#if FAISS_BEBR_FAISS_SINCE(1, 13, 0)
-#define FAISS_BEBR_OVERRIDE_1_13 override
+#if FAISS_BEBR_FAISS_SINCE(1, 13, 2)
+#define FAISS_BEBR_OVERRIDE_1_13_2 override
 #else
-#define FAISS_BEBR_OVERRIDE_1_13
+#define FAISS_BEBR_OVERRIDE_1_13_2
 #endif
