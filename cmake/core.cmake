@@ -7,6 +7,8 @@ foreach(folder base simd codec scan search format tree)
 endforeach()
 file(GLOB found CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/training/*.cpp)
 list(APPEND core_sources ${found})
+# Training's element-wise loops are not vectorized at -O2.
+set_source_files_properties(${found} PROPERTIES COMPILE_OPTIONS "-O3;-fno-trapping-math")
 
 # Only the kernel files get instruction-set flags, so one binary runs on every CPU.
 function(kernel_flags name)

@@ -13,3 +13,23 @@ foreach(source IN LISTS test_sources)
     endif()
     target_sources(${folder}_tests PRIVATE ${source})
 endforeach()
+
+set_source_files_properties(tree/saved_files_test.cpp PROPERTIES COMPILE_DEFINITIONS
+                            SAVED_FILES="${CMAKE_CURRENT_SOURCE_DIR}/tree/saved")
+
+add_executable(file_tool adapter/file_tool.cpp)
+target_link_libraries(file_tool PRIVATE faiss_bebr)
+
+# These two run programs that are built without the sanitizers.
+if(NOT FAISS_BEBR_SANITIZE)
+    add_test(NAME Package.IsUsableThroughFindPackage
+             COMMAND ${CMAKE_COMMAND} -DBUILD=${PROJECT_BINARY_DIR} -DGENERATOR=${CMAKE_GENERATOR}
+                     -DCOMPILER=${CMAKE_CXX_COMPILER} -DFAISS=${faiss_DIR}
+                     -P ${CMAKE_CURRENT_SOURCE_DIR}/package/install_and_use.cmake)
+    if(FAISS_BEBR_BUILD_PYTHON)
+        add_test(NAME Adapters.ReadEachOthersFiles
+                 COMMAND ${CMAKE_COMMAND} -E env PYTHONPATH=${PROJECT_BINARY_DIR}/python
+                         ${Python_EXECUTABLE} ${CMAKE_CURRENT_SOURCE_DIR}/adapter/cross_adapter.py
+                         $<TARGET_FILE:file_tool>)
+    endif()
+endif()
