@@ -6,14 +6,18 @@ import importlib.metadata
 import json
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 from . import contenders
 from .contenders import Contender, Vectors
 from .datasets import Dataset
 from .storage import cache_folder, replacing
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,22 @@ class Built:
     contender: Contender
     build: Build
     path: Path
+
+    def remember(self, key: str, compute: Callable[[], T]) -> T:
+        """`compute()`, which for a peer is kept as JSON until the index is built again."""
+        if contenders.is_ours(self.contender.name):
+            return compute()
+        path = _memo(self.path)
+        memo: dict[str, T] = json.loads(path.read_text()) if path.exists() else {}
+        if key not in memo:
+            memo[key] = compute()
+            with replacing(path) as draft:
+                draft.write_text(json.dumps(memo))
+        return memo[key]
+
+
+def _memo(index_path: Path) -> Path:
+    return index_path.with_suffix(".memo.json")
 
 
 @cache
@@ -60,7 +80,8 @@ def build(contender: Contender, x: Vectors) -> Build:
 def load_or_build(name: str, data: Dataset, reuse: bool = False) -> Built:
     """The index `name` over `data`, read from the cache.
 
-    It is built first if it is missing or, unless `reuse`, if another version of its library made it.
+    It is built first if it is missing or, unless `reuse`, if another version of its library built
+    it. Its library then reads it back, so every run searches an index that came from a file.
     """
     contender = contenders.create(name, data.d, data.metric)
     stem = name.replace("/", "-").replace(":", "-")
@@ -70,6 +91,7 @@ def load_or_build(name: str, data: Dataset, reuse: bool = False) -> Built:
     if known is None or not (reuse or known.version == library_version(contender.library)):
         print(f"building {name} on {data.name}", file=sys.stderr)
         known = build(contender, data.vectors)
+        _memo(path).unlink(missing_ok=True)
         with replacing(path) as draft:
             contender.save(draft)
         with replacing(record) as draft:

@@ -1,0 +1,133 @@
+# Each target sets up what it needs: system packages, a virtual environment and the build.
+
+PYTHON ?= python3
+BUILD ?= build
+VENV ?= .venv
+JOBS ?= $(shell nproc)
+WERROR ?= OFF
+# Dependency groups of pyproject.toml; add "torch" for the tests that need it.
+TEST_GROUPS ?= test
+OLDEST_FAISS := 1.13.2
+
+# Downloads overlap with compiling.
+MAKEFLAGS += --jobs=3 --no-print-directory
+export CXX
+
+BUILD_PACKAGES := g++ cmake ninja-build ccache libfaiss-dev libopenblas-dev libgtest-dev \
+                  libbenchmark-dev
+LINT_PACKAGES := clang-format clang-tidy libomp-dev
+EMULATION_PACKAGES := g++-aarch64-linux-gnu qemu-user libsimde-dev
+DATA_PACKAGES := wordnet-base dataset-fashion-mnist
+
+SOURCES = $(shell find faiss_bebr training python -type f -not -name '*.pyc') \
+          CMakeLists.txt $(wildcard cmake/*)
+CXX_FILES = $(shell find faiss_bebr training python tests benchmarks -name '*.cpp' -o -name '*.h')
+
+need = PYTHON=$(PYTHON) .ci/system-packages $(1)
+# Two pips must not write to one environment at once.
+pip = flock $(1) $(1)/bin/python -m pip install --quiet --no-compile
+cached = CMAKE_CXX_COMPILER_LAUNCHER=ccache
+python = PYTHONPATH=$(abspath $(BUILD))/python $(VENV)/bin/python
+
+.PHONY: help demo test test-oldest test-emulated lint format sanitize check-headers benchmark \
+        benchmark-training benchmark-distributed configure compile tools clean
+
+help:  ## list the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 24
+
+demo: $(VENV)-demo/.installed  ## index a small text corpus and search it
+	$(VENV)-demo/bin/python examples/demo.py $(ARGS)
+
+test: compile $(TEST_GROUPS:%=$(VENV)/.group-%)  ## run the C++ and Python tests
+	ctest --test-dir $(BUILD) --parallel $(JOBS) --output-on-failure --no-tests=error
+	FAISS_BEBR_BUILD_DIR=$(abspath $(BUILD)) $(python) -m pytest
+
+# Through ccache, the wheel reuses the objects of the main build.
+test-oldest: compile $(VENV)-oldest/.created  ## test an installed wheel on the oldest faiss-cpu
+	rm -rf $(BUILD)/wheel
+	$(cached) $(VENV)/bin/python -m pip wheel --quiet --no-deps --no-build-isolation \
+	    --config-settings=cmake.define.FAISS_BEBR_WERROR=$(WERROR) --wheel-dir $(BUILD)/wheel .
+	$(call pip,$(VENV)-oldest) --force-reinstall --no-deps $(BUILD)/wheel/*.whl
+	$(call pip,$(VENV)-oldest) faiss-cpu==$(OLDEST_FAISS) pytest 'faiss-bebr[hdf5,parquet,plot]' \
+	    --find-links $(BUILD)/wheel
+	$(VENV)-oldest/bin/python -m pytest tests/python tests/training tests/cli
+
+test-emulated: tools  ## test the kernels that this CPU lacks, under QEMU and SIMDe
+	tests/simd/emulated.sh
+
+lint: configure tools $(VENV)/.group-lint  ## run ruff, clang-format, mypy and clang-tidy
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/ruff check .
+	@clang-format --dry-run --Werror $(CXX_FILES)
+	$(VENV)/bin/mypy
+	@$(VENV)/bin/python .ci/tidy.py $(BUILD) $(filter %.cpp,$(CXX_FILES))
+
+format: $(VENV)/.group-lint  ## format all code
+	@$(call need,clang-format)
+	@clang-format -i $(CXX_FILES)
+	$(VENV)/bin/ruff format .
+
+# $(call sanitized,FOLDER,SANITIZERS,CTEST OPTIONS)
+define sanitized
+$(cached) cmake -S . -B $(1) -G Ninja -DFAISS_BEBR_BUILD_TESTS=ON -DFAISS_BEBR_SANITIZE=$(2)
+cmake --build $(1) --parallel $(JOBS)
+ctest --test-dir $(1) --parallel $(JOBS) --output-on-failure --no-tests=error $(3)
+endef
+
+sanitize:  ## run the C++ tests under ASan and UBSan, and the concurrent ones under TSan
+	@$(call need,$(BUILD_PACKAGES))
+	$(call sanitized,$(BUILD)-asan,address$(comma)undefined)
+	$(call sanitized,$(BUILD)-tsan,thread,--tests-regex Concurren)
+comma := ,
+
+check-headers:  ## compile the C++ adapter against the FAISS checkouts in FAISS_SOURCE
+	tests/adapter/check_headers.sh $(FAISS_SOURCE)
+
+benchmark: compile $(VENV)/.group-benchmark  ## compare with the peers; try ARGS=--help
+	@$(call need,$(DATA_PACKAGES))
+	$(python) -m benchmarks --programs $(BUILD)/benchmarks --out $(BUILD)/results $(ARGS)
+
+benchmark-training: compile $(VENV)/.group-benchmark  ## measure training and upgrades
+	@$(call need,$(DATA_PACKAGES))
+	$(python) -m benchmarks.training $(ARGS)
+
+benchmark-distributed: compile $(VENV)/.group-test  ## measure the sharded index on Ray
+	$(python) -m benchmarks.distributed $(ARGS)
+
+clean:  ## remove the builds and the virtual environments
+	rm -rf $(BUILD) $(BUILD)-asan $(BUILD)-tsan $(VENV) $(VENV)-demo $(VENV)-oldest
+
+# One tree holds the library, the Python module, the tests and the benchmarks, over one core.
+configure: $(VENV)/.group-build
+	@$(call need,$(BUILD_PACKAGES))
+	$(cached) cmake -S . -B $(BUILD) -G Ninja --log-level=WARNING -DFAISS_BEBR_WERROR=$(WERROR) \
+	    -DFAISS_BEBR_BUILD_PYTHON=ON -DFAISS_BEBR_BUILD_TESTS=ON -DFAISS_BEBR_BUILD_BENCHMARKS=ON \
+	    -DPython_EXECUTABLE=$(abspath $(VENV))/bin/python
+
+compile: configure
+	cmake --build $(BUILD) --parallel $(JOBS)
+
+tools:
+	@$(call need,$(BUILD_PACKAGES) $(LINT_PACKAGES) $(EMULATION_PACKAGES))
+
+$(VENV)/.created $(VENV)-demo/.created $(VENV)-oldest/.created:
+	@$(call need,)
+	$(PYTHON) -m venv $(@D)
+	$(call pip,$(@D)) 'pip>=25.1'
+	@touch $@
+
+$(VENV)/.group-build: pyproject.toml $(VENV)/.created
+	$(call pip,$(VENV)) --group build
+	@touch $@
+
+# After the small build group, which the compiler is waiting for.
+$(VENV)/.group-%: pyproject.toml | $(VENV)/.group-build
+	$(call pip,$(VENV)) --group $*
+	@touch $@
+
+# As a user would install it, with nothing but a compiler.
+$(VENV)-demo/.installed: pyproject.toml $(SOURCES) $(VENV)-demo/.created
+	@$(call need,g++)
+	@echo "Building faiss-bebr, which takes a few minutes"
+	$(call pip,$(@D)) . --group demo
+	@touch $@

@@ -1,0 +1,69 @@
+"""The parts that the command line offers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from . import datasets
+from .lineups import FLAT, GRAPH, LINEUPS
+from .parts import (
+    build_time,
+    encoding,
+    flat,
+    graph,
+    ivf,
+    kernels,
+    metrics,
+    paper,
+    removal,
+    scaling,
+    short_lists,
+    threads,
+    two_stage,
+)
+from .results import Result
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class DataPart:
+    summary: str
+    run: Callable[[datasets.Dataset, Settings], Result]
+    indexes: Callable[[str], list[str]]
+    """The cached indexes that it searches on a data set."""
+    default_data: tuple[str, ...] = ("wordnet",)
+
+
+@dataclass(frozen=True)
+class SyntheticPart:
+    summary: str
+    run: Callable[[Settings], Result]
+
+
+def _lineup(kind: str) -> Callable[[str], list[str]]:
+    return lambda dataset: LINEUPS[dataset][kind]
+
+
+PARTS: dict[str, DataPart | SyntheticPart] = {
+    **{
+        f"{kind}{suffix}": DataPart(
+            f"{kind} indexes beside their peers, k = {k}", partial(run, k=k), _lineup(kind), data
+        )
+        for suffix, k, data in (("", 10, datasets.NAMES), ("100", 100, ("wordnet",)))
+        for kind, run in (("flat", flat.run), ("ivf", ivf.run), ("graph", graph.run))
+    },
+    "short-lists": DataPart("IVF4096 at nprobe 64", short_lists.run, lambda _: short_lists.INDEXES),
+    "metrics": DataPart("flat recall in both metrics", metrics.run, lambda _: metrics.INDEXES),
+    "two-stage": DataPart(
+        "the two-stage scan, on against off", two_stage.run, lambda _: FLAT, datasets.NAMES
+    ),
+    "threads": DataPart("two threads against one", threads.run, threads.indexes),
+    "encoding": DataPart(
+        "rate and recall at each effort", encoding.run, lambda _: encoding.INDEXES
+    ),
+    "build": DataPart("time to train and add, beside a peer's", build_time.run, lambda _: []),
+    "removal": DataPart("graph recall after removing half", removal.run, lambda _: [GRAPH]),
+    "scaling": SyntheticPart("time and memory as the index grows", scaling.run),
+    "paper": SyntheticPart("the paper's latency table", paper.run),
+    "kernels": SyntheticPart("the kernels at each SIMD level", kernels.run),
+}

@@ -1,0 +1,122 @@
+// The paper's latency table: one query against 600,000 codes of 256 bits, on one thread.
+
+#include <benchmark/benchmark.h>
+#include <faiss/IndexBinaryFlat.h>
+#include <faiss/IndexFlat.h>
+#include <omp.h>
+
+#include <array>
+#include <cstring>
+#include <memory>
+
+#include "benchmarks/bitwise_index.h"
+#include "benchmarks/random_data.h"
+#include "faiss_bebr/faiss_bebr.h"
+
+namespace faiss_bebr::benchmarks {
+namespace {
+
+constexpr size_t kVectors = 600'000;
+constexpr size_t kBits = 256;
+constexpr size_t kFloats = 128;
+constexpr size_t kNeighbours = 20;
+constexpr size_t kQueries = 64;
+constexpr size_t kTrainingRows = 20'000;
+
+/// Times search(query, scores, rows) for each of the kQueries rows of `queries` in turn.
+template <class Score, class Element, class Search>
+void time_queries(benchmark::State& state, const std::vector<Element>& queries, Search search) {
+    std::array<Score, kNeighbours> scores{};
+    std::array<int64_t, kNeighbours> rows{};
+    const size_t width = queries.size() / kQueries;
+    size_t next = 0;
+    for ([[maybe_unused]] auto iteration : state) {
+        search(&queries[next++ % kQueries * width], scores.data(), rows.data());
+        benchmark::DoNotOptimize(rows);
+    }
+}
+
+void time_index(benchmark::State& state, const faiss::Index& index) {
+    time_queries<float>(state, random_floats(kQueries * kFloats, 1),
+                        [&](const float* query, float* scores, int64_t* rows) {
+                            index.search(1, query, kNeighbours, scores, rows);
+                        });
+}
+
+// Google Benchmark calls a function many times, so each index below is built once, as a static.
+
+void hamming(benchmark::State& state) {
+    static const auto index = [] {
+        auto made = std::make_unique<faiss::IndexBinaryFlat>(kBits);
+        made->add(kVectors, random_bits<uint8_t>(kVectors * kBits / 8, 0).data());
+        return made;
+    }();
+    time_queries<int32_t>(state, random_bits<uint8_t>(kQueries * kBits / 8, 1),
+                          [](const uint8_t* query, int32_t* distances, int64_t* rows) {
+                              index->search(1, query, kNeighbours, distances, rows);
+                          });
+}
+
+template <size_t kPlanes>
+void bitwise(benchmark::State& state) {
+    constexpr size_t kWords = kBits / 64;
+    static const BitwiseIndex<kWords, kPlanes> index(random_bits<uint64_t>(kVectors * kWords, 0));
+    time_queries<float>(state, random_bits<uint64_t>(kQueries * kWords, 1),
+                        [](const uint64_t* query, float* scores, int64_t* rows) {
+                            index.search(query, kNeighbours, scores, rows);
+                        });
+}
+
+/// Includes binarizing the query, which the Hamming and bitwise rows leave out.
+template <size_t kPlanes>
+void sdc(benchmark::State& state) {
+    static const auto index = [] {
+        auto made =
+            std::make_unique<IndexRBE>(kFloats, kBits, faiss::METRIC_INNER_PRODUCT, kPlanes);
+        OptionChanges options;
+        options.symmetric = true;
+        options.two_stage = false;
+        options.effort = 0;
+        configure(made.get(), options);
+        const auto vectors = random_floats(kVectors * kFloats, 0);
+        made->train(kTrainingRows, vectors.data());
+        made->add(kVectors, vectors.data());
+        return made;
+    }();
+    time_index(state, *index);
+}
+
+void floats(benchmark::State& state) {
+    static const auto index = [] {
+        auto made = std::make_unique<faiss::IndexFlatIP>(kFloats);
+        made->add(kVectors, random_floats(kVectors * kFloats, 0).data());
+        return made;
+    }();
+    time_index(state, *index);
+}
+
+/// The floor for any scan: the C library's vectorised search for a byte that is not there.
+void read_codes(benchmark::State& state) {
+    static const std::vector<uint8_t> codes(kVectors * kBits / 8, 1);
+    for ([[maybe_unused]] auto iteration : state) {
+        benchmark::DoNotOptimize(std::memchr(codes.data(), 0, codes.size()));
+    }
+}
+
+BENCHMARK(hamming);
+BENCHMARK(bitwise<2>)->Name("bitwise/2");
+BENCHMARK(bitwise<4>)->Name("bitwise/4");
+BENCHMARK(sdc<2>)->Name("sdc/2");
+BENCHMARK(sdc<4>)->Name("sdc/4");
+BENCHMARK(floats);
+BENCHMARK(read_codes)->Name("read");
+
+}  // namespace
+}  // namespace faiss_bebr::benchmarks
+
+int main(int argc, char** argv) {
+    omp_set_num_threads(1);
+    benchmark::SetDefaultTimeUnit(benchmark::kMillisecond);
+    benchmark::Initialize(&argc, argv);
+    benchmark::RunSpecifiedBenchmarks();
+}

@@ -1,0 +1,27 @@
+"""The choices of one run."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from .contenders import is_ours
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The command line's options; its help describes them."""
+
+    indexes: str
+    recalls: list[float]
+    rounds: int
+    reuse: bool
+    sizes: list[int]
+    graph_sizes: list[int]
+    programs: Path
+
+    def select(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if re.search(self.indexes, name)]
+
+    def may_reuse(self, name: str) -> bool:
+        return self.reuse and is_ours(name)
