@@ -1,0 +1,182 @@
+"""A saved FAISS index: opening it, its stages, and the vectors in it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import faiss
+import numpy as np
+
+import faiss_bebr
+
+from .arrays import refuse_columns
+from .source import Batch, Floats, Integers, ReadOptions, Source, check_file, input_error, rows_from
+
+_FAISS_LOCATION = re.compile(r"Error in .*? at \S+:\d+: (Error: '.*?' failed: )?", re.DOTALL)
+
+
+def plain_message(error: BaseException) -> str:
+    """An error's text, without the C++ signature that FAISS puts before it."""
+    return _FAISS_LOCATION.sub("", str(error)).strip()
+
+
+def open_index(path: Path, flags: int = 0) -> Any:
+    check_file(path)
+    try:
+        return faiss.read_index(str(path), flags)
+    except RuntimeError as error:
+        cause = plain_message(error).removeprefix(f"{path}: ")
+        if "not recognized" in cause:
+            cause = f"this is not a FAISS index of float vectors ({cause})"
+        elif "read error" in cause:
+            cause = f"the index is damaged or cut short ({cause})"
+        raise input_error(path, cause) from None
+
+
+def stages(index: Any) -> list[Any]:
+    """The wrappers of an index, outermost first, and last the index that they search.
+
+    They belong to `index`, which the caller must keep.
+    """
+    found = [faiss.downcast_index(index)]
+    while True:
+        if isinstance(found[-1], (faiss.IndexIDMap, faiss.IndexPreTransform)):
+            found.append(faiss.downcast_index(found[-1].index))
+        elif isinstance(found[-1], faiss.IndexRefine):
+            found.append(faiss.downcast_index(found[-1].base_index))
+        else:
+            return found
+
+
+def transforms(stage: Any) -> list[Any]:
+    if not isinstance(stage, faiss.IndexPreTransform):
+        return []
+    return [faiss.downcast_VectorTransform(stage.chain.at(i)) for i in range(stage.chain.size())]
+
+
+def normalizes(index: Any) -> bool:
+    """Whether the first thing that the index does to a vector is to give it unit length."""
+    chain = [transform for stage in stages(index) for transform in transforms(stage)]
+    return bool(chain) and isinstance(chain[0], faiss.NormalizationTransform)
+
+
+def metric_name(index: Any) -> str | None:
+    """l2, ip or cosine; None for FAISS's other metrics."""
+    metric = stages(index)[-1].metric_type
+    if metric == faiss.METRIC_INNER_PRODUCT:
+        return "cosine" if normalizes(index) else "ip"
+    return "l2" if metric == faiss.METRIC_L2 else None
+
+
+class IndexSource(Source):
+    """The vectors of an index, in the order of their labels or of its id map."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path)
+        refuse_columns(self, options)
+        self.index = open_index(path)
+        self.d, self.metric = self.index.d, metric_name(self.index)
+        if self.metric is None:
+            raise self.error("RBE offers L2 and inner product, and this index has another metric")
+        if self.index.ntotal == 0:
+            raise self.error("the index holds no vectors")
+
+        wrappers = []
+        for stage in stages(self.index):
+            if isinstance(stage, faiss.IndexRefine):
+                wrappers += stages(stage.refine_index)
+                break
+            wrappers.append(stage)
+        self._store = wrappers.pop()
+        self._transforms = [transform for stage in wrappers for transform in transforms(stage)]
+        self.labels = np.arange(self.index.ntotal)
+        if isinstance(self._store, faiss.IndexIVF):
+            self._locate_in_lists()
+        for stage in reversed(wrappers):
+            if isinstance(stage, faiss.IndexIDMap):
+                self.labels = self._mapped_labels(faiss.vector_to_array(stage.id_map))
+        self.names = faiss_bebr.read_string_ids(path)
+        numbered = np.array_equal(self.labels, np.arange(len(self.labels)))
+        self.has_ids = options.id_column != "none" and (self.names is not None or not numbered)
+        if not self._is_exact():
+            self.notice(
+                "the index keeps only approximations of its vectors, so their errors carry over; "
+                "use the original vectors if you have them"
+            )
+
+    def _locate_in_lists(self) -> None:
+        lists = self._store.invlists
+        sizes = [lists.list_size(i) for i in range(lists.nlist)]
+        parts = []
+        for i, size in enumerate(sizes):
+            if size:
+                ids = lists.get_ids(i)
+                parts.append(faiss.rev_swig_ptr(ids, size).copy())
+                lists.release_ids(i, ids)
+        labels = np.concatenate(parts) if parts else np.empty(0, np.int64)
+        if len(labels) != self.index.ntotal:
+            raise self.error(f"its lists hold {len(labels):,} of {self.index.ntotal:,} vectors")
+        self._order = np.argsort(labels, kind="stable")
+        self._list_starts = np.cumsum([0, *sizes])
+        self.labels = labels[self._order]
+
+    def _mapped_labels(self, id_map: Integers) -> Integers:
+        if not np.array_equal(self.labels, np.arange(len(id_map))):
+            raise self.error(
+                "its id map does not match its vectors, as happens after remove_ids on a stock "
+                "IDMap over IVF; build from the original vectors"
+            )
+        return id_map
+
+    def _is_exact(self) -> bool:
+        store = self._store
+        if isinstance(store, (faiss.IndexHNSW, faiss.IndexNSG)):
+            store = faiss.downcast_index(store.storage)
+        return isinstance(store, (faiss.IndexFlat, faiss.IndexIVFFlat)) and all(
+            transform.d_out >= transform.d_in for transform in self._transforms
+        )
+
+    def count(self) -> int:
+        return len(self.labels)
+
+    def _stored(self, first: int, n: int) -> Floats:
+        vectors = np.empty((n, self._store.d), np.float32)
+        if not isinstance(self._store, faiss.IndexIVF):
+            self._store.reconstruct_n(first, n, vectors)
+            return vectors
+        positions = self._order[first : first + n]
+        lists = np.searchsorted(self._list_starts, positions, side="right") - 1
+        offsets = positions - self._list_starts[lists]
+        for row, number, offset in zip(vectors, lists.tolist(), offsets.tolist(), strict=True):
+            self._store.reconstruct_from_offset(number, offset, faiss.swig_ptr(row))
+        return vectors
+
+    def batches(self) -> Iterator[Batch]:
+        for first in range(0, self.count(), self.batch_rows):
+            labels = self.labels[first : first + self.batch_rows]
+            try:
+                vectors = self._stored(first, len(labels))
+                for transform in reversed(self._transforms):
+                    vectors = transform.reverse_transform(vectors)
+            except RuntimeError as error:
+                raise self.error(
+                    f"the index cannot give its vectors back ({plain_message(error)}); "
+                    "build from the original vectors"
+                ) from None
+            ids = None
+            if self.has_ids:
+                ids = [str(name) for name in label_names(self.path, labels, self.names)]
+            yield Batch(self.floats(vectors, rows_from(first)), ids)
+
+
+def label_names(path: Path, labels: Integers, names: list[str] | None) -> list[str] | list[int]:
+    """The ids that the user knows these labels by."""
+    numbers: list[int] = labels.tolist()
+    if names is None:
+        return numbers
+    if numbers and not 0 <= min(numbers) <= max(numbers) < len(names):
+        raise input_error(path, f"it has {len(names):,} string ids, which its labels go past")
+    return [names[number] for number in numbers]

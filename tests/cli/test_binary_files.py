@@ -1,0 +1,159 @@
+import struct
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from faiss_bebr.readers import InputError, ReadOptions, open_source
+
+pytestmark = pytest.mark.usefixtures("small_batches")
+
+X = np.random.default_rng(0).integers(0, 128, (11, 5))
+IDS = [f"doc-{i}" for i in range(len(X))]
+
+
+def write_vecs(name, dtype, x=X):
+    rows = (struct.pack("<i", len(row)) + np.array(row, dtype).tobytes() for row in x)
+    Path(name).write_bytes(b"".join(rows))
+
+
+def write_bin(name, dtype, x=X):
+    Path(name).write_bytes(struct.pack("<II", *x.shape) + x.astype(dtype).tobytes())
+
+
+def write_hdf5(name, **arrays):
+    with h5py.File(name, "w") as file:
+        file.update(arrays)
+        file.attrs["distance"] = "angular"
+
+
+def write_parquet(name, **columns):
+    pq.write_table(pa.table(columns), name, row_group_size=4)
+
+
+WRITERS = {
+    "v.npy": lambda name, x: np.save(name, x),
+    "v.npz": lambda name, x: np.savez_compressed(name, x),
+    "v.fvecs": lambda name, x: write_vecs(name, "<f4", x),
+    "v.ivecs": lambda name, x: write_vecs(name, "<i4", x),
+    "v.bvecs": lambda name, x: write_vecs(name, "u1", x),
+    "v.fbin": lambda name, x: write_bin(name, "<f4", x),
+    "v.u8bin": lambda name, x: write_bin(name, "u1", x),
+    "v.i8bin": lambda name, x: write_bin(name, "i1", x),
+    "v.hdf5": lambda name, x: write_hdf5(name, train=x),
+    "v.parquet": lambda name, x: write_parquet(name, v=x.tolist()),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_each_format_whole_and_cut_short(read, name):
+    WRITERS[name](name, X)
+    np.testing.assert_array_equal(read(name).vectors, X)
+    content = Path(name).read_bytes()
+    for size in (3, len(content) // 2, len(content) - 1):
+        Path(name).write_bytes(content[:size])
+        with pytest.raises(InputError, match=f"^{name}.*cut short"):
+            read(name)
+
+
+@pytest.mark.parametrize("name", ["v.npy", "v.npz", "v.fvecs", "v.fbin", "v.hdf5", "v.parquet"])
+def test_an_infinity_is_named_by_its_row(read, name):
+    x = X.astype(float)
+    x[9, 2] = np.inf
+    WRITERS[name](name, x)
+    with pytest.raises(InputError, match="row 9: coordinate 2 is inf"):
+        read(name)
+
+
+@pytest.mark.parametrize("dtype", ["f2", ">f4", "f8", "g", "i1", ">u2", "i8", "?"])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("name", ["v.npy", "v.npz"])
+def test_any_numeric_type_in_either_order(read, name, order, dtype):
+    x = X.astype(dtype, order=order)
+    WRITERS[name](name, x)
+    np.testing.assert_array_equal(read(name).vectors, x.astype(np.float32))
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [
+        (X.astype(complex), "complex128, not real numbers"),
+        (X.astype(object), "object, not real numbers"),
+        (X.reshape(11, 5, 1), r"shape is \(11, 5, 1\)"),
+        (X[:0], r"shape is \(0, 5\)"),
+    ],
+)
+def test_arrays_that_are_not_vectors(read, array, message):
+    np.save("v.npy", array)
+    with pytest.raises(InputError, match=message):
+        read("v.npy")
+
+
+def test_arrays_saved_one_after_another_are_not_half_read(read):
+    with open("v.npy", "wb") as file:
+        np.save(file, X)
+        np.save(file, X)
+    with pytest.raises(InputError, match="more data follows"):
+        read("v.npy")
+
+
+def test_ragged_vecs_of_a_plausible_size(read):
+    write_vecs("v.fvecs", "<f4", [[1, 2], [1], [1, 2, 3]])
+    with pytest.raises(InputError, match="row 1: the vector has 1 coordinates"):
+        read("v.fvecs")
+
+
+@pytest.mark.parametrize(("name", "write"), [("v.npz", np.savez), ("v.h5", write_hdf5)])
+def test_named_arrays(read, name, write):
+    write(name, a=X, b=X[:3], ids=np.array(IDS, "S"))
+    with pytest.raises(InputError, match=f"any of a, b; name one, as in {name}:a"):
+        read(name)
+    assert read(f"{name}:a").ids == IDS
+    assert read(f"{name}:b").ids is None
+
+
+def test_ann_benchmarks_layout(read):
+    write_hdf5("v.hdf5", train=X, test=X[:2], neighbors=X[:2, :3], distances=X[:2, :3] / 2)
+    np.testing.assert_array_equal(read("v.hdf5").vectors, X)
+    np.testing.assert_array_equal(read("v.hdf5", role="queries").vectors, X[:2])
+    assert open_source("v.hdf5", ReadOptions()).metric == "cosine"
+
+
+@pytest.mark.parametrize(
+    "kind", [pa.list_(pa.float32()), pa.large_list(pa.float64()), pa.list_(pa.uint8(), 5)]
+)
+def test_parquet_list_types_and_ids(read, kind):
+    write_parquet("v.parquet", text=IDS[::-1], doc_id=IDS, v=pa.array(X.tolist(), kind))
+    contents = read("v.parquet")
+    np.testing.assert_array_equal(contents.vectors, X)
+    assert contents.ids == IDS
+    assert read("v.parquet", id_column="text").ids == IDS[::-1]
+
+
+@pytest.mark.parametrize(
+    ("vector", "name", "message"),
+    [
+        (None, "z", "the vector is missing"),
+        ([1, 2], "z", "the vector has 2 coordinates"),
+        ([1, 2, None, 4, 5], "z", "coordinate 2 is null"),
+        ([1, 2, 3, 4, 5], None, "the id is missing"),
+    ],
+)
+def test_faulty_parquet_rows(read, vector, name, message):
+    write_parquet("v.parquet", id=[*IDS, name], v=[*X.tolist(), vector])
+    with pytest.raises(InputError, match=f"row 11: {message}"):
+        read("v.parquet")
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "extra"), [("v.parquet", "pyarrow", "parquet"), ("v.hdf5", "h5py", "hdf5")]
+)
+def test_a_missing_reader_is_named_with_its_install_command(read, monkeypatch, name, module, extra):
+    WRITERS[name](name, X)
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(InputError, match=rf"pip install 'faiss-bebr\[{extra}\]'"):
+        read(name)

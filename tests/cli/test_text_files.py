@@ -1,0 +1,280 @@
+"""Text files as people save them: the same vectors and ids, or an error that says why not."""
+
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from faiss_bebr.readers import InputError, read_ids
+
+IDS = ["007", "café", "c 3", "d4"]
+X = np.array([[0.125, -1.5, 12], [1.25, 0.001, -3], [2, 1e-05, 0.75], [0.5, 0.25, 0.375]])
+ROWS = [",".join(f"{value:g}" for value in row) for row in X]
+
+
+def lines(template, header=None):
+    body = "".join(
+        template.format(i=i, n=i + 1, id=name, row=row, spaced=row.replace(",", ", ")) + "\n"
+        for i, (name, row) in enumerate(zip(IDS, ROWS, strict=True))
+    )
+    return body if header is None else f"{header}\n{body}"
+
+
+def european(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+def save(name, content):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+CLEAN = lines("{id},{row}", "id,x0,x1,x2")
+JSONL = lines('{{"id": "{id}", "embedding": [{spaced}]}}')
+
+WITH_IDS = {
+    "clean": CLEAN,
+    "no header": lines("{id},{row}"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": european(CLEAN),
+    "decimal commas, no header": european(lines("{id},{row}")),
+    "decimal commas and tabs": european(CLEAN).replace(";", "\t"),
+    "quoted decimal commas": "".join(
+        '"' + line.replace(";", '","') + '"\n' for line in european(CLEAN).splitlines()
+    ),
+    "Excel's hint": "sep=;\n" + european(CLEAN),
+    "title": "Embeddings of March, 2024\n\n" + CLEAN,
+    "padded title": "Embeddings,,,\n,,,\n" + CLEAN,
+    "title, no header": "Embeddings of 2024\n" + lines("{id},{row}"),
+    "export details": "Exported;2024-03-01\nRows;4\n" + european(CLEAN),
+    "group names": ",vector,vector,vector\n" + CLEAN,
+    "spaces after commas": CLEAN.replace(",", ", "),
+    "trailing delimiters": CLEAN.replace("\n", ",\n") + ",,,,\n",
+    "typographic minus": CLEAN.replace(",-", ",\u2212"),
+    "pandas index": lines("{i},{id},{row}", ",id,x0,x1,x2"),
+    "pandas index twice": lines("{i},{i},{id},{row}", ",Unnamed: 0,word,0,1,2"),
+    "ids as the pandas index": lines("{id},{row}", ",0,1,2"),
+    "numbered header": lines("{id},{row}", "id,0,1,2"),
+    "R row names": lines('"{id}",{row}', '"V1","V2","V3"'),
+    "ids last": lines("{row},{id}", "a,b,c,Doc ID"),
+    "other columns": lines('{id},1999,"a; b, c",{row},0.5', "id,year,text,e_1,e_2,e_3,score"),
+    "one cell": lines('{id},"[{spaced}]"', "id,embedding"),
+    "one cell, no header": lines('{id},"[{spaced}]"'),
+    "one cell, unquoted": lines("{id},[{spaced}]", "id,embedding"),
+    "one cell, semicolons": lines("{id};[{spaced}]", "id;embedding"),
+    "one cell, no brackets": lines("{id}\t{row}"),
+    "one cell, PostgreSQL": lines('{id},"{{{row}}}"', "id,v"),
+    "one cell, NumPy": lines('{id}|"[ {row}]"', "id|v").replace(",", "\n "),
+    "one cell and text": lines('{i},{id},(see 1) [2],"[{row}]",3.5', ",id,text,v,stars"),
+}
+WITHOUT_IDS = {
+    "bare": lines("{row}"),
+    "header": lines("{row}", "a,b,c"),
+    "decimal commas": european(lines("{row}")),
+    "savetxt": lines("{row}", "# a,b,c").replace(",", " "),
+    "aligned": lines("  {row}").replace(",", "   "),
+    "pandas": lines("{i},{row}", ",0,1,2"),
+    "pandas, no index": lines("{row}", "0,1,2"),
+    "pandas, no header": lines("{i},{row}"),
+    "pandas, semicolons": european(lines("{i},{row}", ",0,1,2")),
+    "pandas series": lines('{i},"[{spaced}]"', ",0"),
+    "lists": lines("[{spaced}]"),
+    "quoted lists": lines('"[{spaced}]"', "embedding"),
+}
+JSON_FORMS = {
+    "clean": JSONL,
+    "other keys": lines('{{"embedding": [{row}], "tags": ["a"], "n": {i}, "_id": "{id}"}}'),
+    "a list in a string": lines('{{"id": "{id}", "vector": "[{spaced}]"}}'),
+    "one array": json.dumps([json.loads(line) for line in JSONL.splitlines()], indent=1),
+    "comment": "// exported\n" + JSONL,
+}
+SAVINGS = {
+    "UTF-8 mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "UTF-16 big-endian, no mark": lambda text: text.encode("utf-16-be"),
+    "UTF-32": lambda text: text.encode("utf-32"),
+    "CRLF": lambda text: text.replace("\n", "\r\n"),
+    "CR": lambda text: text.replace("\n", "\r"),
+    "no last line end": lambda text: text.rstrip("\n"),
+    "blank lines": lambda text: text.replace("\n", "\n\n  \n"),
+    "code fence": lambda text: f"```\n{text}\n```\n",
+}
+
+
+def check(contents, ids):
+    np.testing.assert_array_equal(contents.vectors, X.astype(np.float32))
+    assert contents.ids == ids
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "ids"),
+    [pytest.param("v.csv", text, IDS, id=form) for form, text in WITH_IDS.items()]
+    + [
+        pytest.param("v.TSV", text, None, id=f"no ids, {form}")
+        for form, text in WITHOUT_IDS.items()
+    ]
+    + [pytest.param("v.jsonl", text, IDS, id=f"JSON, {form}") for form, text in JSON_FORMS.items()]
+    + [pytest.param("v.jsonl", lines("[{spaced}]"), None, id="JSON, lists")],
+)
+def test_every_form_saved_every_way_reads_the_same(read, small_batches, name, text, ids):
+    check(read(save(name, text)), ids)
+    check(read(save(f"{name}.gz", gzip.compress(text.encode()))), ids)
+    for saving in SAVINGS.values():
+        check(read(save(name, saving(text))), ids)
+
+
+def test_a_clean_file_gets_no_notice(read):
+    assert read(save("v.csv", CLEAN)).notices == ""
+    assert read(save("v.csv", WITHOUT_IDS["bare"])).notices == ""
+
+
+def test_columns_follow_the_numbers_in_their_names(read):
+    text = "".join(",".join(line.split(",")[::-1]) + "\n" for line in CLEAN.splitlines())
+    contents = read(save("v.csv", text))
+    check(contents, IDS)
+    assert "order" in contents.notices
+
+
+@pytest.mark.parametrize("template", ["{n}0,{row}", "{n}0.0,{row}", "{n}.000000e+01,{row}"])
+def test_unnamed_whole_numbers_ahead_of_fractions_are_ids(read, template):
+    contents = read(save("v.csv", lines(template)))
+    assert contents.vectors.shape == (4, 3)
+    assert contents.ids == ["10", "20", "30", "40"]
+    assert "column 1 is read as the ids" in contents.notices
+    assert read("v.csv", id_column="none").vectors[:, 0].tolist() == [10, 20, 30, 40]
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        (lines("{row},{n}7"), "column 4"),
+        (lines("{row},1", "a,b,c,label"), "column 'label'"),
+        ("17,0.5,0.25\n", "column 1"),
+        ("17,3,3\n5,3,4\n90,4,4\n", "column 1"),
+    ],
+)
+def test_possible_ids_are_never_coordinates_without_notice(read, text, column):
+    assert (
+        f"the whole numbers in {column} are read as coordinates"
+        in read(save("v.csv", text)).notices
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "options", "first_row"),
+    [
+        ("1,5,7\n2,0,7\n3,9,1\n", "--id-column 1 or", {"id_column": "1"}, [5, 7]),
+        ("0,1,2\n5,5,7\n5,0,7\n", "line 1: .*--no-header", {"header": True}, [5, 5, 7]),
+        ("0,1,2\n5,5,7\n5,0,7\n", "line 1: .*--no-header", {"header": False}, [0, 1, 2]),
+        ("1,234;5,678\n", "line 1: .*thousands", {"decimal": ","}, [1.234, 5.678]),
+        (
+            "2 3\nthe 0.5 1.5 2.5\nof 0.1 0.2 0.3\n",
+            "--skip-lines 1",
+            {"skip_lines": 1},
+            [0.5, 1.5, 2.5],
+        ),
+        (CLEAN.encode("cp1252"), "line 3: .*--encoding", {"encoding": "cp1252"}, X[0]),
+        ('a,b\n"[1, 2]","[3, 4]"\n', "any of a, b", {"column": "b"}, [3, 4]),
+        ("doc_id,user_id,a,b\n1,2,.5,.25\n", "any of doc_id", {"id_column": "doc_id"}, [0.5, 0.25]),
+        ("n,t,a,b\n1.5,hi,.5,.25\n", "'t' lies between", {"column": "a..4"}, [0.5, 0.25]),
+    ],
+)
+def test_an_ambiguous_file_stops_until_an_option_settles_it(
+    read, text, message, options, first_row
+):
+    with pytest.raises(InputError, match=f"^v.csv.*{message}"):
+        read(save("v.csv", text))
+    np.testing.assert_allclose(read("v.csv", **options).vectors[0], first_row, rtol=1e-6)
+
+
+LONG = "".join(f"r{i},0.5,{i}.25,-1.5\n" for i in range(300))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("v.csv", "", "the file is empty"),
+        ("v.csv", "id,x0,x1\n", "no rows of numbers"),
+        ("v.csv", ",0,1,2\n", "no rows of numbers"),
+        ("v.csv", CLEAN[:-7], "line 5: the row has 3 cells.*cut short"),
+        ("v.csv", CLEAN.replace("-3", "-3,4"), "line 3: the row has 5 cells"),
+        ("v.csv", "0.5\n" + lines("{row}"), "line 1: this row has 1 cells"),
+        ("v.csv", "0.5,0.25\n" + lines("{row}"), "line 1: the row has 2 cells"),
+        ("v.csv", "a,b,c\n0,5,1,25,3,5\n0,7,2,25,3,5\n", "line 1: this row has 3 cells"),
+        ("v.csv", CLEAN.replace("0.125", ""), "line 2: column 'x0' is empty"),
+        ("v.csv", CLEAN.replace("0.125", "1_000"), "line 2: column 'x0' holds '1_000'"),
+        ("v.csv", CLEAN.replace("0.125", "NaN"), "line 2: coordinate 0 is nan"),
+        ("v.csv", CLEAN.replace("0.75", "1e39"), "line 4: .*too large for float32"),
+        ("v.csv", CLEAN.replace("d4", ""), "line 5: the id is missing"),
+        ("v.csv", CLEAN.replace("d4", "1.23457E+17"), "line 5: .*lost digits"),
+        ("v.csv", CLEAN.replace("x1", "x0"), "the header has column 'x0' twice"),
+        ("v.csv", CLEAN.replace("x2\n", "x2\n,m,m,m\n"), "line 2: column 'x0' holds 'm'"),
+        ("v.csv", CLEAN + "Total,3.875,-1.249,10.125\n", "line 6: .*sums"),
+        ("v.csv", CLEAN + CLEAN, "line 6: column 'x0' holds 'x0'"),
+        ("v.csv", "n/a,n/a,n/a\n" + lines("{row}"), "line 1: column 1 holds 'n/a'"),
+        ("v.csv", lines("{row}").replace("-1.5", "oops"), "line 1: column 2 holds 'oops'"),
+        ("v.csv", european(CLEAN).replace(";12", ";1.2"), "line 2: .*decimal mark"),
+        ("v.csv", LONG + "last,0.5,0.5\n", "line 301: the row has 3 cells"),
+        ("v.csv", CLEAN.encode("utf-16")[:-3], "line 5: .*cut short"),
+        ("v.csv", WITH_IDS["one cell"][:-5], "line 5: .*cut short"),
+        ("v.csv", WITH_IDS["one cell, unquoted"][:-3], "line 5: .*cut short"),
+        ("v.csv", WITH_IDS["one cell"].replace(", -3", ""), "line 3: the vector has 2 coord"),
+        ("v.csv", 'v\n"[0.1 0.2 ... 0.3]"\n', "line 2: the vector was shortened"),
+        ("v.csv", "v\n[0,5 1,5]\n", "line 2: "),
+        ("v.csv.gz", gzip.compress(LONG.encode())[:-20], "cut short"),
+        ("v.jsonl", JSONL[:-9], "line 4: .*cut short"),
+        ("v.jsonl", JSONL.replace("0.001", "null"), "line 2: coordinate 1 holds 'null'"),
+        ("v.jsonl", JSONL.replace("0.001", "true"), "line 2: coordinate 1 holds 'true'"),
+        ("v.jsonl", JSONL.replace("0.001", "9" * 400), "line 2: .*too large"),
+        ("v.jsonl", JSONL.replace(", -3", ""), "line 2: the vector has 2 coordinates"),
+        ("v.jsonl", JSONL.replace('"id": "007", ', ""), "line 1: the id is missing"),
+        ("v.jsonl", JSONL.replace('"d4"', "1e17"), "line 4: .*exact whole number"),
+        ("v.jsonl", JSONL + '{"id": "e"}\n', "line 5: there is no key 'embedding'"),
+        ("v.jsonl", '{"text": "hello"}\n', "found no vectors.*text"),
+    ],
+    ids=lambda value: value[:40] if isinstance(value, str) else "bytes",
+)
+def test_a_faulty_file_is_named_with_the_row_and_the_cause(read, name, content, message):
+    with pytest.raises(InputError, match=f"^{name}.*{message}"):
+        read(save(name, content))
+
+
+@pytest.mark.parametrize("text", [CLEAN, WITH_IDS["one cell"], european(CLEAN), JSONL])
+def test_a_file_cut_anywhere_keeps_its_earlier_rows_or_fails(read, text):
+    name = "v.jsonl" if text is JSONL else "v.csv"
+    whole = 0
+    for size in range(text.index("café"), len(text)):
+        try:
+            contents = read(save(name, text[:size]))
+        except InputError:
+            continue
+        whole += 1
+        # Nothing shows a cut inside a row's last number.
+        found = contents.vectors.ravel()[:-1]
+        np.testing.assert_array_equal(found, X.astype(np.float32).ravel()[: len(found)])
+        assert contents.vectors.shape[1] == 3
+    assert 0 < whole < len(text) // 3
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("ids.txt", "\n".join(IDS)),
+        ("ids.txt", "\r\n\r\n".join(IDS).encode("utf-16")),
+        ("ids.csv", "doc_id\n" + lines('"{id}"')),
+    ],
+)
+def test_a_file_of_ids(name, content):
+    assert read_ids(Path(save(name, content)), 4).names == IDS
+    with pytest.raises(InputError, match="ids, but there are 9 vectors"):
+        read_ids(Path(name), 9)
+
+
+@pytest.mark.parametrize("odd", ["007", "-1", "+5", "1.0", "9223372036854775808", "\u0663"])
+def test_ids_are_labels_only_if_a_label_spells_them_the_same(odd):
+    assert read_ids(Path(save("ids.txt", f"0\n{2**63 - 1}")), 2).labels.tolist() == [0, 2**63 - 1]
+    assert read_ids(Path(save("ids.txt", f"5\n{odd}")), 2).names == ["5", odd]
