@@ -1,0 +1,80 @@
+"""bebr convert"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import faiss
+
+from ..readers import ReadOptions
+from ..readers.index_file import IndexSource, normalizes, stages
+from .arguments import add_effort, add_output, bit_count
+from .console import status
+from .factories import default_bits, training_rows, with_l2norm
+from .inputs import choose_rows, dataset_of, read_rows
+from .outputs import check_output
+from .recipe import Recipe, add_all, save
+from .settings import add_settings_arguments, given_settings, read_settings
+
+SUMMARY = "turn a stock FAISS index into an RBE index"
+DESCRIPTION = """\
+Encodes the vectors of a stock index again, with the same ids and metric. By default the
+structure stays too: flat, IVF with as many lists, or HNSW with as many links, and the
+same search settings. `bebr eval STOCK` shows beforehand what each size would give."""
+EXAMPLES = """
+  bebr convert stock.faiss -o small.faiss
+  bebr convert stock.faiss -o small.faiss --bits 128
+  bebr convert stock.faiss -o graph.faiss --factory HNSW16,RBE256"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("stock", type=Path, metavar="STOCK", help="from faiss.write_index")
+    add_output(parser, "INDEX", "the file to write")
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument(
+        "--bits", type=bit_count, metavar="N", help="of each code (default: two a dimension)"
+    )
+    size.add_argument("--factory", metavar="STRING", help="another structure, as for `bebr build`")
+    add_effort(parser)
+    add_settings_arguments(parser, "Saved with the index.")
+
+
+def _same_structure(index: Any, bits: int) -> str:
+    outer, *_ = found = stages(index)
+    prefix = ""
+    if isinstance(outer, faiss.IndexIDMap):
+        prefix = "IDMap2," if isinstance(outer, faiss.IndexIDMap2) else "IDMap,"
+    inner = found[-1]
+    if isinstance(inner, faiss.IndexIVF):
+        quantizer = faiss.downcast_index(inner.quantizer)
+        graph = f"_{_graph(quantizer)}" if isinstance(quantizer, faiss.IndexHNSW) else ""
+        prefix += f"IVF{inner.nlist}{graph},"
+    elif isinstance(inner, faiss.IndexHNSW):
+        prefix += f"{_graph(inner)},"
+    return f"{prefix}RBE{bits}"
+
+
+def _graph(index: Any) -> str:
+    return f"HNSW{index.hnsw.nb_neighbors(0) // 2}"
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output(args.output, [args.stock])
+    with status(f"reading {args.stock}"):
+        stock = IndexSource(args.stock, ReadOptions(id_column="none"))
+    data = dataset_of([stock])
+    factory = args.factory or _same_structure(stock.index, args.bits or default_bits(stock.d))
+    if normalizes(stock.index):
+        factory = with_l2norm(factory)
+    recipe = Recipe(stock.d, factory, str(stock.metric), args.effort)
+    kept = read_settings(recipe.make()).keys() if args.factory is None else ()
+    recipe.settings = {name: n for name, n in read_settings(stock.index).items() if name in kept}
+    recipe.settings |= given_settings(args)
+    recipe.make_room_for(stock.labels)
+
+    rows = choose_rows(len(data), training_rows(recipe.make()))
+    index = recipe.trained(read_rows(data, rows)[0])
+    add_all(index, data, stock.labels)
+    save(index, args.output, stock.names, f"{recipe.factory} {recipe.metric}")

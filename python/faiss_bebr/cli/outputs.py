@@ -1,0 +1,63 @@
+"""Output that appears whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from ..readers import InputError
+
+
+def check_output(path: Path, inputs: Iterable[Path | None], *, folder: bool = False) -> None:
+    """Raises now for what would stop the write after all the work."""
+    parent = path.resolve().parent
+    if not parent.is_dir():
+        raise InputError(f"{path}: the folder {parent} does not exist")
+    if folder and path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path}: a sharded index needs a new or empty folder")
+    if not folder and path.is_dir():
+        raise InputError(f"{path}: this is a folder; name a file to write")
+    if not _is_stream(path) and not os.access(parent, os.W_OK):
+        raise InputError(f"{path}: no permission to write in {parent}")
+    if path.exists() and any(other and other.exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"{path}: this is also an input; write to another file")
+
+
+def _is_stream(path: Path) -> bool:
+    return path.is_fifo() or path.is_char_device()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a name for a new file or folder, which moves to `path` if the block succeeds."""
+    if _is_stream(path):
+        yield path
+        return
+    path = path.resolve()
+    with tempfile.TemporaryDirectory(prefix=".bebr-", dir=path.parent) as scratch:
+        # Ray's workers may run as other users.
+        os.chmod(scratch, 0o711)
+        new = Path(scratch, path.name)
+        yield new
+        if path.exists():
+            shutil.copymode(path, new)
+        new.replace(path)
+
+
+@contextmanager
+def text_output(path: Path | None) -> Iterator[IO[str]]:
+    """A file whose text reaches `path`, or standard output, only if the block succeeds."""
+    if path is not None:
+        with replacing(path) as new, new.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        return
+    with tempfile.SpooledTemporaryFile(1 << 24, "w+", encoding="utf-8", newline="") as spool:
+        yield spool
+        spool.seek(0)
+        shutil.copyfileobj(spool, sys.stdout)

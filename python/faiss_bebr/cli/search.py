@@ -1,0 +1,126 @@
+"""bebr search"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import faiss
+
+import faiss_bebr
+
+from ..readers import Dataset, Floats, InputError, Integers
+from ..readers.index_file import label_names, open_index
+from . import sharded
+from .arguments import positive
+from .console import say, status, tracked
+from .inputs import add_input_arguments, check_dimension, open_files, paths_of
+from .outputs import check_output, text_output
+from .results import Hit, write_csv, write_json
+from .settings import add_settings_arguments, apply_settings, given_settings
+
+SUMMARY = "find the nearest vectors to each query"
+DESCRIPTION = """\
+Writes CSV with the header query,rank,id,score. A query is named by its id, or else by
+its row number from 0. Ranks start at 1. The score estimates the squared L2 distance,
+the inner product or the cosine, as the index was built."""
+EXAMPLES = """
+  bebr search vectors.faiss queries.npy -k 5
+  bebr search lists.faiss queries.npy --nprobe 16 --json -o results.json"""
+
+_RESULTS_AT_ONCE = 1 << 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "index", type=Path, metavar="INDEX", help="an RBE or stock index, or a sharded one's folder"
+    )
+    parser.add_argument("queries", nargs="+", metavar="QUERIES", help="files of vectors")
+    parser.add_argument("-k", type=positive, default=10, metavar="N", help="results a query (10)")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="not standard output")
+    parser.add_argument("--json", action="store_true", help="write a JSON array, not CSV")
+    parser.add_argument(
+        "--raw-ids",
+        action="store_true",
+        help="in CSV, put no apostrophe before ids such as 007, which a spreadsheet would alter",
+    )
+    parser.add_argument(
+        "--mmap", action="store_true", help="map the index rather than read and verify all of it"
+    )
+    add_settings_arguments(parser, "By default, those saved with the index.")
+    add_input_arguments(parser, vectors=False, queries=True)
+    sharded.add_ray_arguments(parser).add_argument(
+        "--allow-partial",
+        action="store_true",
+        help="warn, rather than fail, when a shard does not answer",
+    )
+
+
+@dataclass
+class _Target:
+    """An index of either kind, ready to search."""
+
+    index: Any
+    names: list[str] | None
+    search: Callable[[Floats, int], tuple[Floats, Integers]]
+
+
+@contextmanager
+def _open_file(args: argparse.Namespace) -> Iterator[_Target]:
+    if args.ray_address or args.allow_partial:
+        raise InputError(f"{args.index}: the Ray options are for the folder of a sharded index")
+    with status(f"reading {args.index}"):
+        index = open_index(args.index, faiss.IO_FLAG_MMAP if args.mmap else 0)
+    apply_settings(index, given_settings(args))
+    yield _Target(index, faiss_bebr.read_string_ids(args.index), index.search)
+
+
+@contextmanager
+def _open_shards(args: argparse.Namespace) -> Iterator[_Target]:
+    with sharded.load(args.index, args.ray_address) as (index, names):
+
+        def search(x: Floats, k: int) -> tuple[Floats, Integers]:
+            params = given_settings(args)
+            result = index.search(x, k, params=params, allow_partial=args.allow_partial)
+            if result.missing:
+                shards = ", ".join(map(str, result.missing))
+                say(f"warning: the results of {len(x):,} queries lack shards {shards}")
+            scores, labels = result
+            return scores, labels
+
+        yield _Target(index, names, search)
+
+
+def _hits(target: _Target, queries: Dataset, path: Path, k: int) -> Iterator[Hit]:
+    k = max(min(k, target.index.ntotal), 1)
+    step = min(max(_RESULTS_AT_ONCE // k, 1), 4096)
+    for rows, batch in tracked("searching", queries):
+        query_names = batch.ids or range(rows.start, rows.stop)
+        for first in range(0, len(query_names), step):
+            found = target.search(batch.vectors[first : first + step], k)
+            for query, scores, labels in zip(
+                query_names[first : first + step], *found, strict=True
+            ):
+                kept = labels != -1
+                names = label_names(path, labels[kept], target.names)
+                for rank, score in enumerate(scores[kept]):
+                    # str gives the fewest digits that identify a float32.
+                    yield Hit(query, rank + 1, names[rank], float(str(score)))
+
+
+def run(args: argparse.Namespace) -> None:
+    queries = open_files(args.queries, args, "queries")
+    if args.output is not None:
+        check_output(args.output, [args.index, *paths_of(queries)])
+    with (_open_shards if args.index.is_dir() else _open_file)(args) as target:
+        check_dimension(queries, target.index.d, args.index)
+        hits = _hits(target, queries, args.index, args.k)
+        with text_output(args.output) as file:
+            if args.json:
+                write_json(hits, file)
+            else:
+                write_csv(hits, file, args.raw_ids)

@@ -1,0 +1,88 @@
+"""`build` and `search` over an index that is sharded on Ray."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..readers import Dataset, InputError, Integers, require
+from .outputs import replacing
+from .recipe import add_all, report
+from .settings import read_settings
+
+_STRING_IDS = "string-ids.json"
+
+
+def add_ray_arguments(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("sharded indexes", "These need faiss-bebr[ray].")
+    group.add_argument(
+        "--ray-address",
+        metavar="ADDRESS",
+        help="the cluster to join, or auto; its nodes must all see the index's folder "
+        "(default: $RAY_ADDRESS, or else Ray is started here for this command)",
+    )
+    return group
+
+
+def require_ray() -> Any:
+    return require("ray", "ray", "a sharded index")
+
+
+@contextmanager
+def _on_ray(address: str | None) -> Iterator[Any]:
+    """Yields the class ShardedIndex, with Ray running."""
+    ray = require_ray()
+    from ..distributed import ShardedIndex
+
+    address = address or os.environ.get("RAY_ADDRESS") or "local"
+    options = {}
+    if address == "local":
+        os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+        options["include_dashboard"] = False
+    # Workers' logs would land among the results on standard output.
+    ray.init(address=address, logging_level="ERROR", log_to_driver=False, **options)
+    try:
+        yield ShardedIndex
+    except ray.exceptions.RayError as error:
+        raise RuntimeError(f"Ray failed: {error}") from error
+    finally:
+        ray.shutdown()
+
+
+def build(
+    args: argparse.Namespace,
+    trained: Any,
+    data: Dataset,
+    labels: Integers | None,
+    names: list[str] | None,
+    what: str,
+) -> None:
+    with replacing(args.output) as folder, _on_ray(args.ray_address) as sharded_index:
+        with sharded_index(trained, shards=args.shards, directory=folder) as index:
+            add_all(index, data, labels)
+            index.save()
+        if names is not None:
+            (folder / _STRING_IDS).write_text(json.dumps(names), encoding="ascii")
+    size = sum(path.stat().st_size for path in args.output.rglob("*") if path.is_file())
+    what = f"{args.shards} shards of {what}"
+    report(args.output, what, len(data), data.d, size, read_settings(trained))
+
+
+@contextmanager
+def load(folder: Path, address: str | None) -> Iterator[tuple[Any, list[str] | None]]:
+    """Yields the index, for reading only, and its string ids."""
+    if not (folder / "manifest.json").is_file():
+        raise InputError(f"{folder}: a folder without manifest.json is not a sharded index")
+    names = None
+    if (folder / _STRING_IDS).exists():
+        try:
+            names = json.loads((folder / _STRING_IDS).read_bytes())
+        except ValueError as error:
+            raise InputError(f"{folder / _STRING_IDS}: the file is damaged ({error})") from None
+    with _on_ray(address) as sharded_index, sharded_index.load(folder, read_only=True) as index:
+        yield index, names

@@ -1,0 +1,127 @@
+"""Mistakes, interruptions and terminals."""
+
+import contextlib
+import fcntl
+import os
+import pty
+import signal
+import struct
+import subprocess
+import sys
+import termios
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import faiss_bebr
+
+COMMAND = [sys.executable, "-m", "faiss_bebr"]
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(faiss_bebr.__file__).parents[1])}
+
+
+def snapshot():
+    return {path.name: path.read_bytes() for path in Path().iterdir()}
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("", 2, "bebr eval vectors.npy"),
+        ("build missing.npy -o old", 1, "missing.npy: no such file"),
+        ("build . -o old", 1, "this is a folder"),
+        ("build old -o new", 1, "must end in one of .npy"),
+        ("build x.npy -o x.npy", 1, "also an input"),
+        ("build x.npy -o nowhere/i.faiss", 1, "does not exist"),
+        ("build x.npy -o .", 1, "name a file"),
+        ("build x.npy narrow.npy -o old", 1, "narrow.npy: its vectors have 3 coordinates"),
+        ("build x.npy nan.npy -o old", 1, "nan.npy, row 599: coordinate 4 is nan"),
+        ("build x.npy -o old --factory RBE250", 1, "multiple of 8"),
+        ("build x.npy -o old --factory Nonsense", 1, "cannot make the index Nonsense"),
+        ("build x.npy -o old --factory IVF4096,RBE64", 1, "only 600 vectors"),
+        ("build x.npy -o old --ids q.npy", 1, "an array of ids has one column"),
+        ("build x.npy -o old --binarizer q.npy", 1, "q.npy"),
+        ("build x.npy -o old --id-column id", 1, "no named columns"),
+        ("build x.npy -o old --shards 2", 1, "new or empty folder"),
+        ("build x.npy -o old --effort 9", 2, "from 0 to 4"),
+        ("search x.npy q.npy", 1, "x.npy: this is not a FAISS index"),
+        ("search i.faiss narrow.npy", 1, "3 coordinates, but those of i.faiss have 16"),
+        ("search i.faiss q.npy nan.npy", 1, "row 599"),
+        ("search i.faiss q.npy nan.npy -o old", 1, "row 599"),
+        ("search i.faiss q.npy -k 0", 2, "0 is not a whole number from 1"),
+        ("search . q.npy", 1, "not a sharded index"),
+        ("eval q.npy", 1, "too few"),
+        ("eval x.npy --recall 90", 2, "such as 0.9"),
+        ("eval x.npy --bits 250", 2, "multiple of 8"),
+        ("eval x.npy --plot old", 1, "must end in .png"),
+        ("info x.npy", 1, "not a FAISS index"),
+        ("convert missing -o old", 1, "no such file"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_writes_nothing(bebr, x, line, status, message):
+    np.save("narrow.npy", x[:, :3])
+    x[599, 4] = np.nan
+    np.save("nan.npy", x)
+    Path("old").write_text("precious")
+    if "i.faiss" in line:
+        bebr("build x.npy -o i.faiss --factory SQ8")
+    before = snapshot()
+    outcome = bebr(line, status=status)
+    assert message in outcome.err
+    assert "Error in " not in outcome.err
+    assert outcome.out == ""
+    assert snapshot() == before
+
+
+def test_sharding_without_ray_names_the_extra(bebr, x, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    assert "faiss-bebr[ray]" in bebr("build x.npy -o shards --shards 2", status=1).err
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_in_the_middle_of_writing_leaves_the_old_output(bebr, x, monkeypatch, number):
+    bebr("build x.npy -o i.faiss")
+    Path("old").write_text("precious")
+    before = snapshot()
+
+    def write_and_stop(hits, file, raw_ids):
+        file.write("half")
+        file.flush()
+        signal.raise_signal(number)
+
+    monkeypatch.setattr("faiss_bebr.cli.search.write_csv", write_and_stop)
+    # A background job starts with SIGINT ignored.
+    handler = signal.signal(number, signal.default_int_handler)
+    try:
+        for target in ("", "-o old"):
+            outcome = bebr(f"search i.faiss q.npy {target}", status=128 + number)
+            assert (outcome.out, outcome.err) == ("", "bebr: interrupted\n")
+    finally:
+        signal.signal(number, handler)
+    assert snapshot() == before
+
+
+def test_progress_shows_on_a_terminal_only(bebr, x):
+    assert bebr("build x.npy -o i.faiss").err.count("\n") == 1
+    ours, theirs = pty.openpty()
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    command = [*COMMAND, "build", "x.npy", "-o", "i.faiss"]
+    with subprocess.Popen(command, stderr=theirs, env=ENVIRONMENT) as process:
+        os.close(theirs)
+        shown = b""
+        with contextlib.suppress(OSError):  # how a terminal says that the other side has closed
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    assert process.returncode == 0
+    assert b"encoding:" in shown
+
+
+def test_a_reader_that_stops_early_causes_no_noise(bebr, x):
+    bebr("build x.npy -o i.faiss")
+    command = [*COMMAND, "search", "i.faiss", "x.npy", "-k", "20"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=ENVIRONMENT, **pipes) as process:
+        assert process.stdout.readline() == b"query,rank,id,score\n"
+        process.stdout.close()
+        assert process.stderr.read() == b""
