@@ -3,7 +3,7 @@
 PYTHON ?= python3
 BUILD ?= build
 VENV ?= .venv
-JOBS ?= $(shell nproc)
+JOBS ?= $(shell env -u OMP_NUM_THREADS nproc)
 WERROR ?= OFF
 # Dependency groups of pyproject.toml; add "torch" for the tests that need it.
 TEST_GROUPS ?= test

@@ -1,0 +1,44 @@
+"""The arithmetic behind the benchmark's published ratios."""
+
+import numpy as np
+import pytest
+
+from benchmarks.curves import Curve, Point, recall
+from benchmarks.parts.comparison import speed_figures
+from benchmarks.results import Figure
+
+
+def curve(name, *points):
+    timed = [Point(1, share, {"single": ms, "batch": ms / 2}) for share, ms in points]
+    return Curve(name, "any", 1.0, 1.0, 1.0, {}, timed)
+
+
+def test_recall_ignores_order_repeats_and_missing_results():
+    truth = np.array([[1, 2, 3, 4], [5, 6, 7, 8]])
+    found = np.array([[4, 3, 3, -1], [1, 2, 3, 5]])
+    assert recall(found, truth) == 3 / 8
+
+
+def test_time_is_interpolated_but_never_extrapolated():
+    index = curve("peer", (0.8, 1.0), (0.9, 4.0), (0.95, 8.0))
+    assert index.ms_at(0.85, "single") == pytest.approx(2.0)
+    assert index.ms_at(0.9, "batch") == pytest.approx(2.0)
+    assert index.ms_at(0.5, "single") == 1.0
+    assert index.ms_at(0.96, "single") is None
+
+
+def test_speed_is_set_against_the_fastest_peer_that_reaches_the_recall():
+    peers = [curve("slow", (0.9, 9.0)), curve("fast", (0.9, 3.0)), curve("coarse", (0.8, 0.1))]
+    figures = speed_figures(curve("RBE8", (0.9, 2.0)), peers, target=2.0, level=0.9)
+    assert [(figure.value, figure.met()) for figure in figures] == [(1.5, False)] * 2
+    assert all("over fast" in figure.label for figure in figures)
+
+
+def test_a_recall_that_we_do_not_reach_misses_the_target():
+    figures = speed_figures(curve("RBE8", (0.8, 0.1)), [curve("peer", (0.9, 9.0))], 1.0, 0.9)
+    assert [(figure.value, figure.met()) for figure in figures] == [(None, False)] * 2
+
+
+def test_bounds_include_their_ends():
+    assert Figure("", 2, at_least=2, at_most=2).met()
+    assert not Figure("", 2.1, at_most=2).met()
