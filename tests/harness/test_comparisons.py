@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from benchmarks.curves import Curve, Point, recall
 from benchmarks.parts.comparison import speed_figures
 from benchmarks.results import Figure
