@@ -1,0 +1,43 @@
+#include "python/bindings/convert.h"
+
+#include "faiss_bebr/base/error.h"
+#include "python/bindings/host/wheel_host.h"
+
+namespace py = pybind11;
+
+namespace faiss_bebr {
+
+void* object_address(py::handle proxy) {
+    if (proxy.is_none()) {
+        return nullptr;
+    }
+    return PyLong_AsVoidPtr(py::int_(proxy.attr("this")).ptr());
+}
+
+void* index_address(py::handle index) {
+    if (!py::isinstance(index, py::module_::import("faiss").attr("Index"))) {
+        throw py::type_error(concat("expected a faiss.Index, not ", Py_TYPE(index.ptr())->tp_name));
+    }
+    return object_address(index);
+}
+
+py::object index_proxy(OwnedIndex index) {
+    // SWIG cannot wrap an address, but it can wrap a field of an object that it knows.
+    const py::module_ faiss = py::module_::import("faiss");
+    const py::object holder = faiss.attr("IndexIDMap")(faiss.attr("IndexFlat")());
+    set_inner_index(object_address(holder), index.get());
+    py::object proxy = faiss.attr("downcast_index")(holder.attr("index"));
+    proxy.attr("thisown") = true;
+    static_cast<void>(index.release());
+    return proxy;
+}
+
+std::string file_path(py::handle path) {
+    PyObject* encoded = nullptr;
+    if (PyUnicode_FSConverter(path.ptr(), static_cast<void*>(&encoded)) == 0) {
+        throw py::error_already_set();
+    }
+    return py::reinterpret_steal<py::bytes>(encoded);
+}
+
+}  // namespace faiss_bebr

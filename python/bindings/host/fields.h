@@ -1,0 +1,164 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <type_traits>
+#include <vector>
+
+#include "faiss_bebr/codec/spec.h"
+
+namespace faiss_bebr::host {
+
+/// A data member of a FAISS class. Its offset is measured at import, through the wheel's wrappers.
+class FieldBase {
+public:
+    enum class Kind : uint8_t { Number, Pointer, Object };
+    enum Presence : uint8_t { Required, Optional };
+
+    const char* const owner;  ///< the name of the class in Python
+    const char* const path;   ///< attribute names, joined by dots
+    const Kind kind;
+    const size_t size;
+    const Presence presence;
+    std::optional<size_t> offset;
+
+protected:
+    FieldBase(const char* owner, const char* path, Kind kind, size_t size,
+              Presence presence) noexcept;
+
+private:
+    friend void measure_fields(const std::function<std::optional<size_t>(const FieldBase&)>&);
+    FieldBase* next_;
+};
+
+template <class T>
+class Field : public FieldBase {
+public:
+    Field(const char* owner, const char* path, Presence presence = Required) noexcept
+        : FieldBase(owner, path,
+                    std::is_arithmetic_v<T> ? Kind::Number
+                    : std::is_pointer_v<T>  ? Kind::Pointer
+                                            : Kind::Object,
+                    sizeof(T), presence) {}
+
+    /// The member of `object`. An Optional field must have an offset.
+    T& operator()(const void* object) const {
+        return *reinterpret_cast<T*>(static_cast<char*>(const_cast<void*>(object)) + *offset);
+    }
+};
+
+/// Sets the offset of every field. `measure` returns nothing for one that this FAISS lacks.
+void measure_fields(const std::function<std::optional<size_t>(const FieldBase&)>& measure);
+
+/// The members of faiss::MaybeOwnedVector; measure_fields checks their total size.
+template <class T>
+struct MaybeOwnedVector {
+    bool is_owned;
+    std::vector<T> owned_data;
+    T* view_data;
+    size_t view_size;
+    std::shared_ptr<const void> owner;
+    T* c_ptr;
+    size_t c_size;
+};
+
+namespace index {
+inline Field<int> d{"Index", "d"};
+inline Field<idx_t> ntotal{"Index", "ntotal"};
+inline Field<bool> verbose{"Index", "verbose"};
+inline Field<bool> is_trained{"Index", "is_trained"};
+inline Field<int> metric_type{"Index", "metric_type"};
+}  // namespace index
+
+namespace flat {
+inline Field<MaybeOwnedVector<uint8_t>> codes{"IndexFlat", "codes"};
+}
+
+namespace ivf {
+inline Field<void*> quantizer{"IndexIVF", "quantizer"};
+inline Field<char> quantizer_trains_alone{"IndexIVF", "quantizer_trains_alone"};
+inline Field<bool> own_fields{"IndexIVF", "own_fields"};
+inline Field<size_t> nlist{"IndexIVF", "nlist"};
+inline Field<size_t> nprobe{"IndexIVF", "nprobe"};
+inline Field<size_t> max_codes{"IndexIVF", "max_codes"};
+inline Field<void*> invlists{"IndexIVF", "invlists"};
+inline Field<size_t> code_size{"IndexIVF", "code_size"};
+inline Field<bool> by_residual{"IndexIVF", "by_residual"};
+inline Field<int> direct_map_type{"IndexIVF", "direct_map.type"};
+inline Field<std::vector<idx_t>> direct_map_array{"IndexIVF", "direct_map.array"};
+}  // namespace ivf
+
+namespace invlists {
+inline Field<size_t> nlist{"InvertedLists", "nlist"};
+inline Field<size_t> code_size{"InvertedLists", "code_size"};
+}  // namespace invlists
+
+namespace scanner {
+inline Field<idx_t> list_no{"InvertedListScanner", "list_no"};
+inline Field<size_t> code_size{"InvertedListScanner", "code_size"};
+}  // namespace scanner
+
+namespace hnsw {
+inline Field<void*> storage{"IndexHNSW", "storage"};
+inline Field<std::vector<int32_t>> links_before_level{"IndexHNSW", "hnsw.cum_nneighbor_per_level"};
+inline Field<std::vector<int32_t>> levels{"IndexHNSW", "hnsw.levels"};
+inline Field<std::vector<size_t>> offsets{"IndexHNSW", "hnsw.offsets"};
+inline Field<MaybeOwnedVector<int32_t>> neighbors{"IndexHNSW", "hnsw.neighbors"};
+inline Field<int32_t> entry_point{"IndexHNSW", "hnsw.entry_point"};
+inline Field<int32_t> max_level{"IndexHNSW", "hnsw.max_level"};
+inline Field<int32_t> ef_construction{"IndexHNSW", "hnsw.efConstruction"};
+inline Field<int32_t> ef_search{"IndexHNSW", "hnsw.efSearch"};
+}  // namespace hnsw
+
+namespace wrapper {
+inline Field<void*> id_map_index{"IndexIDMap", "index"};
+inline Field<std::vector<idx_t>> id_map{"IndexIDMap", "id_map"};
+inline Field<void*> transformed_index{"IndexPreTransform", "index"};
+inline Field<void*> base_index{"IndexRefine", "base_index"};
+inline Field<void*> refine_index{"IndexRefine", "refine_index"};
+inline Field<void*> scaled_index{"IndexRowwiseMinMax", "index"};
+inline Field<bool> own_indices{"IndexShards", "own_indices"};
+}  // namespace wrapper
+
+namespace params {
+inline Field<void*> sel{"SearchParametersIVF", "sel"};
+inline Field<size_t> nprobe{"SearchParametersIVF", "nprobe"};
+inline Field<size_t> max_codes{"SearchParametersIVF", "max_codes"};
+inline Field<bool> ensure_topk_full{"SearchParametersIVF", "ensure_topk_full", FieldBase::Optional};
+inline Field<void*> quantizer_params{"SearchParametersIVF", "quantizer_params"};
+inline Field<int> ef_search{"SearchParametersHNSW", "efSearch"};
+}  // namespace params
+
+namespace range_result {
+inline Field<size_t*> lims{"RangeSearchResult", "lims"};
+inline Field<idx_t*> labels{"RangeSearchResult", "labels"};
+inline Field<float*> distances{"RangeSearchResult", "distances"};
+}  // namespace range_result
+
+namespace stats {
+inline Field<size_t> ivf_queries{"IndexIVFStats", "nq"};
+inline Field<size_t> ivf_lists{"IndexIVFStats", "nlist"};
+inline Field<size_t> ivf_codes{"IndexIVFStats", "ndis"};
+inline Field<size_t> hnsw_queries{"HNSWStats", "n1"};
+inline Field<size_t> hnsw_distances{"HNSWStats", "ndis"};
+inline Field<size_t> hnsw_hops{"HNSWStats", "nhops"};
+
+/// Searches on any number of threads count into the same statistics.
+inline void count(size_t& counter, size_t amount) {
+    __atomic_fetch_add(&counter, amount, __ATOMIC_RELAXED);
+}
+}  // namespace stats
+
+/// The member declared right after `member`, for the few that SWIG does not show. The import
+/// check exercises each of them.
+template <class T, class Before>
+T& member_after(Before& member) {
+    char* end = reinterpret_cast<char*>(&member + 1);
+    const size_t padding = -reinterpret_cast<uintptr_t>(end) % alignof(T);
+    return *reinterpret_cast<T*>(end + padding);
+}
+
+}  // namespace faiss_bebr::host

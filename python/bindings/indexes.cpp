@@ -1,0 +1,160 @@
+#include "python/bindings/host/indexes.h"
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <algorithm>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "faiss_bebr/tree/clone.h"
+#include "faiss_bebr/tree/factory.h"
+#include "faiss_bebr/tree/upgrade.h"
+#include "faiss_bebr/tree/walk.h"
+#include "python/bindings/bindings.h"
+#include "python/bindings/convert.h"
+#include "python/bindings/host/index_graft.h"
+#include "python/bindings/host/inverted_lists.h"
+#include "python/bindings/host/search_arguments.h"
+#include "python/bindings/host/wheel_host.h"
+
+namespace py = pybind11;
+
+namespace faiss_bebr {
+
+namespace {
+
+using Rows = py::array_t<float, py::array::c_style | py::array::forcecast>;
+
+/// @param index  an object of one of the three Python classes
+Core& core_of(py::handle index) {
+    const host::IndexGraft* graft = host::IndexGraft::find(object_address(index));
+    require(graft != nullptr, "the index is not an RBE index");
+    return graft->core();
+}
+
+py::object make_flat(int64_t d, int64_t nbits, int64_t planes, int metric) {
+    return index_proxy(host::make_flat(Spec::checked(d, nbits, planes, metric)));
+}
+
+py::object make_lists(py::handle quantizer, int64_t d, int64_t nlist, int64_t nbits, int64_t planes,
+                      int metric) {
+    const Spec spec = Spec::checked(d, nbits, planes, metric);
+    void* coarse = index_address(quantizer);
+    const Node node = wheel_host().inspect(coarse);
+    require(*node.d == d, "IndexIVFRBE: the quantizer has d = ", *node.d, ", not ", d);
+    OwnedIndex index = host::make_lists(spec, checked_nlist(nlist), coarse);
+    // k-means needs exact assignments; an RBE quantizer is made from its result.
+    *wheel_host().inspect(index.get()).quantizer_trains_alone = node.role == Role::Ours ? 2 : 0;
+    return index_proxy(std::move(index));
+}
+
+py::object make_graph(int64_t d, int64_t nbits, int64_t M, int64_t planes, int metric) {
+    const Spec spec = Spec::checked(d, nbits, planes, metric);
+    return index_proxy(host::make_graph(spec, checked_degree(M)));
+}
+
+py::object factory(int64_t d, const std::string& description, int metric,
+                   const Binarizer* binarizer) {
+    return index_proxy(
+        without_gil([&] { return build_tree(wheel_host(), d, description, metric, binarizer); }));
+}
+
+py::object clone_index(py::handle index) {
+    const void* tree = index_address(index);
+    return index_proxy(without_gil([&] { return clone_tree(wheel_host(), tree); }));
+}
+
+py::object upgrade(py::handle index, const Binarizer& binarizer) {
+    const void* tree = index_address(index);
+    return index_proxy(without_gil([&] { return upgrade_tree(wheel_host(), tree, binarizer); }));
+}
+
+void configure(py::handle index, std::optional<bool> two_stage, std::optional<bool> symmetric,
+               std::optional<int> effort, std::optional<uint64_t> seed) {
+    void* tree = index_address(index);
+    without_gil([&] { configure_tree(wheel_host(), tree, {two_stage, symmetric, effort, seed}); });
+}
+
+py::tuple options(py::handle index) {
+    const void* tree = index_address(index);
+    const Options found = without_gil([&] { return tree_options(wheel_host(), tree); });
+    return py::make_tuple(found.two_stage, found.symmetric, found.effort, found.seed);
+}
+
+std::optional<int> kind_of(py::handle index) {
+    const host::IndexGraft* graft = host::IndexGraft::find(object_address(index));
+    return graft != nullptr ? std::optional(static_cast<int>(graft->core().kind())) : std::nullopt;
+}
+
+py::tuple layout_of(py::handle index) {
+    const Core& core = core_of(index);
+    const Spec spec = without_gil([&] { return core.spec(); });
+    return py::make_tuple(spec.nbits, spec.planes);
+}
+
+std::optional<Binarizer> binarizer_of(py::handle index) {
+    const Core& core = core_of(index);
+    Binarizer binarizer;
+    without_gil([&] { core.visit([&](const IndexState& state) { binarizer = state.binarizer; }); });
+    return binarizer.codec ? std::optional(binarizer) : std::nullopt;
+}
+
+/// Index.search without the stock wrapper's five calls into SWIG. The caller checks the arguments.
+py::tuple search(py::handle index, const Rows& x, idx_t k, py::handle parameters) {
+    const Core& core = core_of(index);
+    const Request request = host::request_of(object_address(parameters));
+    const idx_t n = x.shape(0);
+    py::array_t<float> distances({n, k});
+    py::array_t<idx_t> labels({n, k});
+    const Neighbours out = host::neighbours_of(k, distances.mutable_data(), labels.mutable_data());
+    without_gil([&] { core.search(n, x.data(), out, request); });
+    return py::make_tuple(distances, labels);
+}
+
+/// ArrayInvertedLists::permute_invlists: list i becomes what list order[i] was.
+void permute_lists(py::handle lists, const std::vector<size_t>& order) {
+    const std::shared_ptr<ListsCore> core = host::core_of_inverted_lists(object_address(lists));
+    require(core != nullptr, "permute_invlists: the index of these lists is gone");
+    without_gil([&] {
+        IndexState before;
+        core->visit([&](const IndexState& state) { before = state; });
+        require(before.trained, "permute_invlists: the index is not trained");
+        IndexState after = before;
+        for (size_t list = 0; list < before.nlist; list++) {
+            after.stores[list] = before.stores.at(order.at(list));
+            if (!before.centre_mix.empty()) {
+                std::copy_n(&before.centre_mix[2 * order[list]], 2, &after.centre_mix[2 * list]);
+            }
+        }
+        core->restore(after);
+    });
+}
+
+}  // namespace
+
+void bind_indexes(py::module_& module) {
+    module.def("make_flat", make_flat);
+    module.def("make_lists", make_lists);
+    module.def("make_graph", make_graph);
+    module.def("names_rbe", names_rbe);
+    module.def("index_factory", factory);
+    module.def("clone", clone_index);
+    module.def("upgrade", upgrade);
+    module.def("configure", configure);
+    module.def("options", options);
+    module.def("holds_rbe",
+               [](py::handle index) { return holds_rbe(wheel_host(), index_address(index)); });
+    module.def("kind_of", kind_of);
+    module.def("layout_of", layout_of);
+    module.def("binarizer_of", binarizer_of);
+    module.def("search", search);
+    module.def("are_rbe_lists", [](py::handle lists) {
+        return host::core_of_inverted_lists(object_address(lists)) != nullptr;
+    });
+    module.def("permute_lists", permute_lists);
+}
+
+}  // namespace faiss_bebr

@@ -1,0 +1,82 @@
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <exception>
+#include <optional>
+
+#include "faiss_bebr/simd/level.h"
+#include "python/bindings/bindings.h"
+#include "python/bindings/convert.h"
+#include "python/bindings/host/fields.h"
+#include "python/bindings/host/library.h"
+#include "python/bindings/host/wheel_runtime.h"
+
+namespace py = pybind11;
+
+namespace faiss_bebr {
+
+namespace {
+
+py::handle python_warn;
+
+// By now the call has done its work, so a filter that turns warnings into errors cannot undo it.
+void warn(const std::string& message) {
+    const py::gil_scoped_acquire gil;
+    const py::error_scope pending;
+    try {
+        python_warn(message);
+    } catch (py::error_already_set& error) {
+        error.discard_as_unraisable("a warning from faiss_bebr");
+    }
+}
+
+const char* name_of(host::FieldBase::Kind kind) {
+    using Kind = host::FieldBase::Kind;
+    return kind == Kind::Number ? "number" : kind == Kind::Pointer ? "pointer" : "object";
+}
+
+void attach(py::handle library, const py::function& measure, py::function show_warning) {
+    host::open_library(file_path(library));
+    host::measure_fields([&](const host::FieldBase& field) {
+        return measure(field.owner, field.path, name_of(field.kind), field.size)
+            .cast<std::optional<size_t>>();
+    });
+    python_warn = show_warning.release();
+    host::bind_runtime(warn);
+}
+
+void translate_exception(std::exception_ptr exception) {
+    // FAISS throws after Ctrl-C or a failed Python callback, and the Python error is the real one.
+    if (PyErr_Occurred() != nullptr) {
+        return;
+    }
+    try {
+        std::rethrow_exception(exception);
+    } catch (const Error& error) {
+        // A message may quote a path that is not UTF-8.
+        const py::object text = py::bytes(error.what()).attr("decode")("utf-8", "backslashreplace");
+        PyErr_SetObject(PyExc_RuntimeError, text.ptr());
+    }
+}
+
+}  // namespace
+
+}  // namespace faiss_bebr
+
+PYBIND11_MODULE(_native, module) {
+    using namespace faiss_bebr;
+
+    py::register_local_exception_translator(translate_exception);
+    module.attr("__version__") = FAISS_BEBR_VERSION;
+    module.def("attach", attach);
+
+    module.def("simd_levels", simd_levels,
+               "The kernel sets that this CPU can run, slowest first. All give the same results.");
+    module.def("simd_level", simd_level,
+               "The kernel set in use: the one FAISS_BEBR_SIMD names, or else the fastest.");
+    module.def("set_simd_level", set_simd_level, py::arg("name"),
+               "Select one of simd_levels() for the whole process.");
+
+    bind_files(module);
+    bind_indexes(module);
+}
