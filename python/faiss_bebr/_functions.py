@@ -1,0 +1,76 @@
+"""Making, configuring and upgrading indexes."""
+
+from typing import NamedTuple
+
+import faiss
+
+from faiss_bebr import _native
+from faiss_bebr._native import Binarizer
+
+
+class Options(NamedTuple):
+    """The settings of an RBE index; `configure` describes them."""
+
+    two_stage: bool
+    symmetric: bool
+    effort: int
+    seed: int
+
+
+def index_factory(
+    d: int, description: str, metric: int = faiss.METRIC_L2, binarizer: Binarizer | None = None
+) -> faiss.Index:
+    """Build an index as faiss.index_factory does, optionally around a trained binarizer.
+
+    Args:
+        d: the width of the vectors.
+        description: a factory string, such as ``"IVF4096,RBE256"``.
+        metric: faiss.METRIC_L2 or faiss.METRIC_INNER_PRODUCT.
+        binarizer: must have the d and the bits of the RBE index in the string. The index then
+            needs no training, except for other stages such as the centroids of inverted lists.
+    """
+    if not isinstance(binarizer, Binarizer | None):
+        raise TypeError(f"binarizer must be a Binarizer, not {type(binarizer).__name__}")
+    return _native.index_factory(d, description, metric, binarizer)
+
+
+def configure(
+    index: faiss.Index,
+    *,
+    two_stage: bool | None = None,
+    symmetric: bool | None = None,
+    effort: int | None = None,
+    seed: int | None = None,
+) -> None:
+    """Change settings of every RBE index in `index`, through any wrappers.
+
+    A setting that is left out keeps its value. Settings are saved with the index.
+
+    Args:
+        two_stage: scan the leading bits of long codes, and read the rest only for a shortlist.
+        symmetric: binarize queries too. Needs a uniform layout, ``RBE<bits>p<planes>``.
+        effort: how hard the encoder searches for each code, from 0 to 4.
+        seed: of training and of a graph's levels.
+    """
+    if seed is not None and not 0 <= seed < 2**64:
+        raise ValueError(f"configure: the seed is {seed}, but must be from 0 to 2**64 - 1")
+    _native.configure(index, two_stage, symmetric, effort, seed)
+
+
+def options(index: faiss.Index) -> Options:
+    """Return the settings of the first RBE index in `index`."""
+    return Options(*_native.options(index))
+
+
+def upgrade(index: faiss.Index, binarizer: Binarizer) -> faiss.Index:
+    """Return an index that has the codes of `index` and takes the vectors of a new model.
+
+    `index` is left as it is, and the two share their codes until either changes them.
+
+    Args:
+        index: an RBE index, bare or under IDMap, IDMap2 and L2norm.
+        binarizer: what train_compatible made for this index.
+    """
+    if not isinstance(binarizer, Binarizer):
+        raise TypeError(f"binarizer must be a Binarizer, not {type(binarizer).__name__}")
+    return _native.upgrade(index, binarizer)

@@ -1,0 +1,99 @@
+"""Finds where a field is in one of the wheel's C++ objects, by using the wheel's own wrappers.
+
+python/bindings/host/fields.h lists the fields. This module only keeps a sample of each class.
+"""
+
+import ctypes
+import sys
+from typing import Any
+
+import faiss
+
+_libc = ctypes.CDLL(None)
+_libc.malloc_usable_size.argtypes = [ctypes.c_void_p]
+_libc.malloc_usable_size.restype = ctypes.c_size_t
+
+
+class Ruler:
+    """Sample objects in which every pointer of interest has a value of its own."""
+
+    def __init__(self) -> None:
+        flat = faiss.IndexFlatL2(4)
+        ivf = faiss.IndexIVFFlat(flat, 4, 1)
+        scanner = ivf.get_InvertedListScanner(False, None, None)
+        scanner.thisown = True
+        ivf_parameters = faiss.SearchParametersIVF()
+        self._pointees = faiss.IDSelectorAll(), faiss.SearchParameters()
+        ivf_parameters.sel, ivf_parameters.quantizer_params = self._pointees
+        for pointee in self._pointees:
+            pointee.thisown = True
+        range_result = faiss.RangeSearchResult(1)
+        range_result.do_allocation()
+        self._samples: dict[str, Any] = {
+            "HNSWStats": faiss.HNSWStats(),
+            "Index": flat,
+            "IndexFlat": flat,
+            "IndexHNSW": faiss.IndexHNSW(flat),
+            "IndexIDMap": faiss.IndexIDMap(flat),
+            "IndexIVF": ivf,
+            "IndexIVFStats": faiss.IndexIVFStats(),
+            "IndexPreTransform": faiss.IndexPreTransform(flat),
+            "IndexRefine": faiss.IndexRefine(flat, faiss.IndexFlatL2(4)),
+            "IndexRowwiseMinMax": faiss.IndexRowwiseMinMax(flat),
+            "IndexShards": faiss.IndexShards(4),
+            "InvertedListScanner": scanner,
+            "InvertedLists": ivf.invlists,
+            "RangeSearchResult": range_result,
+            "SearchParametersHNSW": faiss.SearchParametersHNSW(),
+            "SearchParametersIVF": ivf_parameters,
+        }
+
+    def measure(self, owner: str, path: str, kind: str, size: int) -> int | None:
+        """The offset of a field of `size` bytes, or None if this FAISS does not have it."""
+        sample = parent = self._samples[owner]
+        *parents, name = path.split(".")
+        for step in parents:
+            parent = getattr(parent, step)
+        if not hasattr(parent, name):
+            return None
+        if kind == "number":
+            found = _offsets_of_number(sample, parent, name, size)
+        elif kind == "pointer":
+            found = _offsets_holding(sample, _address(getattr(parent, name)), size)
+        else:
+            found = {_address(getattr(parent, name)) - _address(sample)}
+        if len(found) != 1 or not 0 <= min(found) <= len(_bytes_of(sample)) - size:
+            raise RuntimeError(f"{owner}.{path} is not a plain field of {size} bytes")
+        return found.pop()
+
+
+def _address(proxy: Any) -> int:
+    return int(getattr(proxy, "this", proxy))
+
+
+def _bytes_of(sample: Any) -> bytes:
+    return ctypes.string_at(_address(sample), _libc.malloc_usable_size(_address(sample)))
+
+
+def _offsets_holding(sample: Any, value: int, size: int) -> set[int]:
+    memory, pattern = _bytes_of(sample), value.to_bytes(size, sys.byteorder)
+    found, at = set(), memory.find(pattern)
+    while at >= 0:
+        if at % size == 0:
+            found.add(at)
+        at = memory.find(pattern, at + 1)
+    return found
+
+
+def _offsets_of_number(sample: Any, parent: Any, name: str, size: int) -> set[int]:
+    """Where a marker that needs the field's whole width appears, and then disappears."""
+    original = getattr(parent, name)
+    convert = chr if isinstance(original, str) else type(original)
+    marker = int.from_bytes(b"\x01" * size, sys.byteorder)
+    try:
+        setattr(parent, name, convert(marker))
+        marked = _offsets_holding(sample, marker, size)
+        setattr(parent, name, convert(0))
+        return marked - _offsets_holding(sample, marker, size)
+    finally:
+        setattr(parent, name, original)
