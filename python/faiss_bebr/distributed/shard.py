@@ -1,0 +1,204 @@
+"""One ordinary index, as a leaf uses it: filled with codes, and searched with plain data."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import faiss
+import numpy as np
+from numpy.typing import NDArray
+
+import faiss_bebr
+
+from .request import Codes, Ids, IdSet, Query, Vectors
+
+_IDS_AT_ONCE = 1 << 22
+
+
+class Shard:
+    """An index that keeps the caller's ids: inverted lists, or anything else under IndexIDMap.
+
+    A transform may come before the index that holds the codes. One thread at a time may search.
+    """
+
+    def __init__(self, index: Any) -> None:
+        self.index = index
+        self.mapped = isinstance(index, faiss.IndexIDMap)
+        self._layers = [index]
+        while isinstance(self._layers[-1], faiss.IndexIDMap | faiss.IndexPreTransform):
+            self._layers.append(faiss.downcast_index(self._layers[-1].index))
+        self.inner = self._layers[-1]
+
+    @classmethod
+    def like(cls, trained_index: Any) -> "Shard":
+        """An empty shard with the structure, the training and the options of the caller's index."""
+        if not isinstance(trained_index, faiss.Index):
+            raise TypeError(f"expected a FAISS index, not {type(trained_index).__name__}")
+        if not trained_index.is_trained:
+            raise ValueError("train the index first: the shards must share one binarizer")
+        if trained_index.ntotal:
+            raise ValueError(
+                f"the index holds {trained_index.ntotal} vectors; give a trained index that is "
+                "empty (see reset), and add the vectors to the sharded one"
+            )
+        bare = trained_index
+        if isinstance(bare, faiss.IndexIDMap):
+            bare = faiss.downcast_index(bare.index)
+        shard = cls(copy_index(bare))
+        if any(isinstance(layer, faiss.IndexIDMap) for layer in shard._layers):
+            raise ValueError("IDMap must be the outermost layer of an index to be sharded")
+        if isinstance(shard.inner, faiss.IndexIVF):
+            shard.inner.set_direct_map_type(faiss.DirectMap.NoMap)
+        else:
+            shard = cls(faiss.IndexIDMap(shard.index))
+        shard._check_that_writes_replay()
+        return shard
+
+    @classmethod
+    def read(cls, path: Path) -> "Shard":
+        return cls(faiss.read_index(str(path)))
+
+    def write(self, path: Path) -> None:
+        faiss.write_index(self.index, str(path))
+
+    def upgraded(self, binarizer: faiss_bebr.Binarizer) -> "Shard":
+        """A second index over the same codes, for another embedding model."""
+        return Shard(faiss_bebr.upgrade(self.index, binarizer))
+
+    @property
+    def settings(self) -> tuple[str, ...]:
+        """The names of the numbers that a search of this kind of index may set."""
+        if isinstance(self.inner, faiss.IndexIVF):
+            return ("nprobe", "max_codes")
+        return ("efSearch",) if isinstance(self.inner, faiss.IndexHNSW) else ()
+
+    def setting(self, name: str) -> int:
+        return int(getattr(self._settings_holder, name))
+
+    @property
+    def transforms(self) -> list[Any]:
+        """In the order in which they apply."""
+        chains = [w.chain for w in self._layers if isinstance(w, faiss.IndexPreTransform)]
+        return [chain.at(i) for chain in chains for i in range(chain.size())]
+
+    def id_map(self) -> Ids:
+        """IndexIDMap's table as a writable view, valid until the index changes."""
+        table = self.index.id_map
+        if table.size() == 0:
+            return np.empty(0, np.int64)
+        view: Ids = faiss.rev_swig_ptr(table.data(), table.size())
+        return view
+
+    def encode(self, x: Vectors) -> Codes:
+        codes: Codes = self._layers[1 if self.mapped else 0].sa_encode(x)
+        return codes
+
+    def add(self, codes: Codes, ids: Ids) -> None:
+        # IndexPreTransform does not forward add_sa_codes.
+        self.inner.add_sa_codes(codes, None if self.mapped else ids)
+        self.register(ids)
+
+    def register(self, ids: Ids) -> None:
+        """Tells the wrappers about rows that have been put straight into `inner`."""
+        if self.mapped:
+            self.index.id_map.resize(self.inner.ntotal)
+            self.id_map()[self.index.ntotal :] = ids
+        for wrapper in self._layers[:-1]:
+            wrapper.ntotal = self.inner.ntotal
+
+    def remove(self, ids: Ids) -> None:
+        self.index.remove_ids(_selector(ids, None))
+
+    def find(self, wanted: IdSet) -> Ids:
+        """The stored ids that are in `wanted`, once for each vector."""
+        if not isinstance(wanted, range):
+            wanted = np.unique(wanted)
+        found = [ids[is_in(ids, wanted)] for ids in self._stored_ids()]
+        return np.concatenate([np.empty(0, np.int64), *found])
+
+    def search(self, query: Query) -> tuple[NDArray[Any], ...]:
+        """What FAISS's search or range_search returns."""
+        with self._parameters(query) as params:
+            if query.radius is None:
+                return tuple(self.index.search(query.x, query.k, params=params))
+            return tuple(self.index.range_search(query.x, query.radius, params=params))
+
+    def _check_that_writes_replay(self) -> None:
+        """A write is committed before any leaf sees it, so no leaf may then refuse it."""
+        trial, ids = Shard(copy_index(self.index)), np.zeros(1, np.int64)
+        try:
+            trial.add(trial.encode(np.ones((1, self.index.d), np.float32)), ids)
+            trial.remove(ids)
+        except RuntimeError as error:
+            raise ValueError(
+                f"{type(self.inner).__name__} cannot be sharded: it needs sa_encode, add_sa_codes "
+                "and remove_ids, as flat, IVF and HNSW indexes of RBE codes have"
+            ) from error
+
+    @property
+    def _settings_holder(self) -> Any:
+        return self.inner.hnsw if isinstance(self.inner, faiss.IndexHNSW) else self.inner
+
+    @contextmanager
+    def _parameters(self, query: Query) -> Iterator[Any]:
+        own = {name: self.setting(name) for name in self.settings}
+        # Given a selector, IndexIDMap.range_search drops every other parameter, so the settings
+        # are put on the index as well.
+        self._set(query.settings)
+        try:
+            selector = _selector(query.include, query.exclude)
+            if selector is None:
+                yield None
+            elif isinstance(self.inner, faiss.IndexIVF):
+                yield faiss.SearchParametersIVF(sel=selector, **own | query.settings)
+            elif isinstance(self.inner, faiss.IndexHNSW):
+                yield faiss.SearchParametersHNSW(sel=selector, **own | query.settings)
+            else:
+                yield faiss.SearchParameters(sel=selector)
+        finally:
+            self._set(own)
+
+    def _set(self, settings: dict[str, int]) -> None:
+        for name, value in settings.items():
+            setattr(self._settings_holder, name, value)
+
+    def _stored_ids(self) -> Iterator[Ids]:
+        """Views, each valid until the next is asked for."""
+        if self.mapped:
+            table = self.id_map()
+            for start in range(0, len(table), _IDS_AT_ONCE):
+                yield table[start : start + _IDS_AT_ONCE]
+            return
+        lists = self.inner.invlists
+        for number in range(self.inner.nlist):
+            if size := lists.list_size(number):
+                pointer = lists.get_ids(number)
+                try:
+                    yield faiss.rev_swig_ptr(pointer, size)
+                finally:
+                    lists.release_ids(number, pointer)
+
+
+def copy_index(empty_index: Any) -> Any:
+    """FAISS's clone_index refuses some transforms, among them L2norm."""
+    return faiss.deserialize_index(faiss.serialize_index(empty_index))
+
+
+def is_in(ids: Ids, wanted: IdSet) -> NDArray[np.bool_]:
+    """An array `wanted` must be sorted, which np.isin would do again for every list."""
+    if isinstance(wanted, range):
+        return (ids >= wanted.start) & (ids < wanted.stop)
+    return np.searchsorted(wanted, ids, "left") < np.searchsorted(wanted, ids, "right")
+
+
+def _selector(include: IdSet | None, exclude: IdSet | None) -> Any:
+    def among(ids: IdSet) -> Any:
+        if isinstance(ids, range):
+            return faiss.IDSelectorRange(ids.start, ids.stop)
+        return faiss.IDSelectorBatch(ids)
+
+    if exclude is None:
+        return None if include is None else among(include)
+    others = faiss.IDSelectorNot(among(exclude))
+    return others if include is None else faiss.IDSelectorAnd(among(include), others)

@@ -1,0 +1,13 @@
+import re
+from pathlib import Path
+
+GUIDE = Path(__file__).parents[3] / "docs" / "distributed.md"
+
+
+def test_the_examples_in_the_guide_run(cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"(?<!-->\n)^```python\n(.*?)^```", GUIDE.read_text(), re.M | re.S)
+    names = {}
+    for block in blocks:
+        exec(block, names)
+    assert names["upgraded"].ntotal == 3900

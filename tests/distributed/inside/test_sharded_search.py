@@ -1,0 +1,187 @@
+"""Shards give the answers of one index."""
+
+import pickle
+
+import faiss
+import numpy as np
+import pytest
+from sharding import (
+    IP,
+    L2,
+    D,
+    assert_same_neighbours,
+    matches,
+    single,
+    trained,
+    vectors,
+)
+
+import faiss_bebr
+from faiss_bebr.distributed import ShardedIndex
+
+X, IDS, QUERIES = vectors(3000), np.arange(3000) * 7 + 2**40, vectors(40, seed=1)
+
+
+def recall(labels, truth):
+    return np.mean([np.isin(true, found).mean() for found, true in zip(labels, truth, strict=True)])
+
+
+@pytest.fixture(scope="module", params=[("IDMap2,L2norm,RBE64", IP), ("IVF16,RBE64", L2)], ids=str)
+def pair(request, cluster, tmp_path_factory):
+    empty = trained(*request.param)
+    with ShardedIndex(empty, shards=2, directory=tmp_path_factory.mktemp("index")) as index:
+        for rows in np.split(np.arange(len(X)), [1, 1, 1000]):
+            index.add_with_ids(X[rows], IDS[rows])
+        yield index, single(empty, X, IDS)
+
+
+def faiss_parameters(reference, selector):
+    if isinstance(reference, faiss.IndexIVF):
+        return faiss.SearchParametersIVF(sel=selector, nprobe=4), {"nprobe": 4}
+    return faiss.SearchParameters(sel=selector), {}
+
+
+@pytest.mark.parametrize("k", [1, 10, 400])
+def test_search(pair, k):
+    index, reference = pair
+    result = index.search(QUERIES, k)
+    assert_same_neighbours(result, reference.search(QUERIES, k))
+    assert (index.ntotal, index.d, result.partial, result.missing) == (len(X), D, False, ())
+
+
+def test_a_batch_that_goes_through_the_object_store(pair):
+    index, reference = pair
+    assert_same_neighbours(index.search(X, 3), reference.search(X, 3))
+
+
+def test_no_queries(pair):
+    index, _ = pair
+    assert [array.shape for array in index.search(X[:0], 3)] == [(0, 3), (0, 3)]
+    assert matches(index.range_search(X[:0], 1)) == []
+
+
+@pytest.mark.parametrize(
+    ("filters", "admitted"),
+    [
+        ({}, IDS),
+        ({"sel": IDS[::3]}, IDS[::3]),
+        ({"sel": set(IDS[:4].tolist())}, IDS[:4]),
+        ({"sel": []}, IDS[:0]),
+        ({"sel": range(IDS[100], IDS[900])}, IDS[100:900]),
+        ({"exclude": range(-5, IDS[2000])}, IDS[2000:]),
+        ({"sel": range(IDS[1000], 2**70), "exclude": IDS[::2]}, IDS[1001::2]),
+    ],
+)
+def test_filters_and_range_search(pair, filters, admitted):
+    index, reference = pair
+    params, plain = faiss_parameters(reference, faiss.IDSelectorBatch(admitted.copy()))
+    expected = reference.search(QUERIES, 10, params=params)
+    assert_same_neighbours(index.search(QUERIES, 10, params=plain | filters), expected)
+
+    radius = float(np.median(reference.search(QUERIES, 20)[0][:, -1]))
+    result = index.range_search(QUERIES, radius, params=plain | filters)
+    assert matches(result) == matches(reference.range_search(QUERIES, radius, params=params))
+    sign = -1 if index.metric_type == IP else 1
+    for scores in np.split(result[1], result[0][1:-1].astype(int)):
+        assert np.all(np.diff(sign * scores) >= 0)
+
+
+def test_nprobe(pair):
+    index, reference = pair
+    if not isinstance(reference, faiss.IndexIVF):
+        with pytest.raises(ValueError, match="has no nprobe"):
+            index.nprobe = 5
+        return
+    params = faiss.SearchParametersIVF(nprobe=5)
+    expected = reference.search(QUERIES, 10, params=params)
+    assert_same_neighbours(index.search(QUERIES, 10, params=params), expected)
+    assert_same_neighbours(index.search(QUERIES, 10), reference.search(QUERIES, 10))
+    index.nprobe = 5
+    assert_same_neighbours(index.search(QUERIES, 10), expected)
+    index.nprobe = 1
+
+
+def test_subset(pair):
+    index, reference = pair
+    part = index.subset(np.r_[IDS[::5], 3])
+    params, _ = faiss_parameters(reference, faiss.IDSelectorBatch(IDS[::5].copy()))
+    everything, _ = faiss_parameters(reference, faiss.IDSelectorAll())
+    assert (part.ntotal, index.subset([]).ntotal, index.ntotal) == (600, 0, len(X))
+    expected = reference.search(QUERIES, 10, params=params)
+    assert_same_neighbours(part.search(QUERIES, 10, params=everything), expected)
+
+
+def test_bad_input_changes_nothing(pair):
+    index, reference = pair
+    holed = X[:3].copy()
+    holed[2, 5] = np.nan
+    selecting = faiss.SearchParameters(sel=faiss.IDSelectorRange(0, 5))
+    for call, error, message in [
+        (lambda: index.add_with_ids(holed, IDS[:3]), ValueError, "row 2 has nan in column 5"),
+        (lambda: index.add_with_ids(X[:3, 1:], IDS[:3]), ValueError, rf"\(n, {D}\)"),
+        (lambda: index.add_with_ids(X[:3], IDS[:2]), ValueError, "3 vectors but 2 ids"),
+        (lambda: index.add_with_ids(X[:1], [-1]), ValueError, "negative"),
+        (lambda: index.add_with_ids(X[:1], [1.5]), TypeError, "integers"),
+        (lambda: index.add_with_ids(X[:1], [2**63]), TypeError, "int64"),
+        (lambda: index.remove_ids(IDS > 0), TypeError, "bool"),
+        (lambda: index.remove_ids(faiss.IDSelectorRange(0, 5)), TypeError, "array of ids"),
+        (lambda: index.search(holed, 1), ValueError, "row 2"),
+        (lambda: index.search(X[0], 1), ValueError, "shape"),
+        (lambda: index.search(X[:1], 0), ValueError, "k must be"),
+        (lambda: index.search(X[:1], 1, timeout=0), ValueError, "timeout"),
+        (lambda: index.search(X[:1], 1, params={"nprob": 2}), ValueError, "'nprob'"),
+        (lambda: index.search(X[:1], 1, params={"efSearch": 2}), ValueError, "no efSearch"),
+        (lambda: index.search(X[:1], 1, params=selecting), TypeError, "give a dict"),
+        (lambda: index.range_search(X[:1], np.nan), ValueError, "NaN"),
+        (lambda: setattr(index, "nprob", 2), AttributeError, "nprob"),
+        (lambda: pickle.dumps(index), TypeError, "ShardedIndex.load"),
+        (index.retire, RuntimeError, "has been upgraded"),
+    ]:
+        with pytest.raises(error, match=message):
+            call()
+    assert index.ntotal == len(X)
+    assert_same_neighbours(index.search(QUERIES, 10), reference.search(QUERIES, 10))
+
+
+def test_removal_and_repeated_ids(pair):
+    index, reference = pair
+    for each in pair:
+        each.add_with_ids(QUERIES[:2], np.array([5, 5]))
+    assert index.remove_ids([5, 5, 6]) == reference.remove_ids(np.array([5])) == 2
+    assert index.remove_ids([]) == 0
+    assert index.remove_ids(range(IDS[10], IDS[1500])) == reference.remove_ids(IDS[10:1500]) == 1490
+    assert index.ntotal == reference.ntotal
+    assert_same_neighbours(index.search(QUERIES, 10), reference.search(QUERIES, 10))
+    for each in pair:
+        each.add_with_ids(X[10:1500], IDS[10:1500])
+    assert_same_neighbours(index.search(QUERIES, 10), reference.search(QUERIES, 10))
+
+
+def test_the_two_stage_scan_loses_no_more_than_in_one_index(cluster, tmp_path):
+    x, queries, ids = vectors(20_000, d=256), vectors(300, seed=1, d=256), np.arange(20_000)
+    empty = trained("RBE768", d=256, two_stage=True)
+    with ShardedIndex(empty, shards=2, directory=tmp_path) as index:
+        index.add_with_ids(x, ids)
+        sharded = index.search(queries, 10)[1]
+    reference = single(empty, x, ids)
+    alone = reference.search(queries, 10)[1]
+    faiss_bebr.configure(reference, two_stage=False)
+    truth = reference.search(queries, 10)[1]
+    assert recall(sharded, truth) >= recall(alone, truth)
+
+
+def test_graphs(cluster, tmp_path):
+    empty = trained("HNSW16,RBE128")
+    flat = single(trained("RBE128"), X[500:], IDS[500:])
+    with ShardedIndex(empty, shards=2, directory=tmp_path) as index:
+        index.add_with_ids(X, IDS)
+        assert index.remove_ids(IDS[:500]) == 500
+        distances, truth = flat.search(QUERIES, 10)
+        assert_same_neighbours(index.subset(IDS).search(QUERIES, 10), (distances, truth))
+        narrow = recall(index.search(QUERIES, 10, params={"efSearch": 1})[1], truth)
+        index.efSearch = 128
+        assert narrow < 0.99 <= recall(index.search(QUERIES, 10)[1], truth)
+        # IndexIDMap drops efSearch from a range search that has a selector.
+        radius = float(np.median(distances[:, -1])) * 1.3
+        filtered = index.range_search(QUERIES, radius, params={"exclude": [0]})
+        assert matches(filtered) == matches(index.range_search(QUERIES, radius))
