@@ -2,8 +2,6 @@
 
 #include <faiss/IndexIDMap.h>
 
-#include <unordered_map>
-
 #include "faiss_bebr/adapter/library_host.h"
 #include "faiss_bebr/adapter/translate.h"
 #include "faiss_bebr/format/atomic_save.h"
@@ -12,27 +10,6 @@
 #include "faiss_bebr/tree/upgrade.h"
 
 namespace faiss_bebr {
-
-namespace {
-
-/// Replaces each id with its place in `id_map`.
-void look_up(const std::vector<idx_t>& id_map, std::vector<idx_t>& ids) {
-    std::unordered_map<idx_t, idx_t> places;
-    for (const idx_t id : ids) {
-        places.emplace(id, -1);
-    }
-    for (size_t place = 0; place < id_map.size(); place++) {
-        if (const auto wanted = places.find(id_map[place]); wanted != places.end()) {
-            wanted->second = static_cast<idx_t>(place);
-        }
-    }
-    for (idx_t& id : ids) {
-        require(places[id] >= 0, "the index has no vector with id ", id);
-        id = places[id];
-    }
-}
-
-}  // namespace
 
 faiss::Index* index_factory(int d, const char* description, faiss::MetricType metric,
                             const Binarizer& binarizer) {
@@ -66,7 +43,8 @@ StoredRows stored_rows(const faiss::Index* index, size_t n, const idx_t* ids) {
         StoredRows rows{found.core, {ids, ids + n}, found.normalizes};
         for (const void* map : found.id_maps) {
             const auto* wrapper = static_cast<const faiss::Index*>(map);
-            look_up(static_cast<const faiss::IndexIDMap*>(wrapper)->id_map, rows.ids);
+            const auto& id_map = static_cast<const faiss::IndexIDMap*>(wrapper)->id_map;
+            look_up_ids({id_map.data(), id_map.size(), nullptr}, rows.ids);
         }
         return rows;
     });

@@ -1,6 +1,7 @@
 #include "faiss_bebr/tree/upgrade.h"
 
 #include <cstdint>
+#include <unordered_map>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
@@ -92,6 +93,22 @@ Upgradable find_upgradable(const Host& host, const void* index) {
                 fail("upgrade: only IDMap, IDMap2 and L2norm may stand around the RBE index");
         }
         index = child_of(node, 0);
+    }
+}
+
+void look_up_ids(const Span<idx_t>& id_map, std::vector<idx_t>& ids) {
+    std::unordered_map<idx_t, idx_t> places;
+    for (const idx_t id : ids) {
+        places.emplace(id, -1);
+    }
+    for (size_t place = 0; place < id_map.size; place++) {
+        if (const auto wanted = places.find(id_map.data[place]); wanted != places.end()) {
+            wanted->second = static_cast<idx_t>(place);
+        }
+    }
+    for (idx_t& id : ids) {
+        require(places[id] >= 0, "the index has no vector with id ", id);
+        id = places[id];
     }
 }
 
