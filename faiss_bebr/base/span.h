@@ -4,6 +4,8 @@
 #include <cstdint>
 #include <cstring>
 #include <memory>
+#include <new>
+#include <vector>
 
 namespace faiss_bebr {
 
@@ -18,6 +20,32 @@ struct Span {
 
 /// Uninitialised bytes that start on a cache line.
 std::shared_ptr<uint8_t> allocate_bytes(size_t size);
+
+/// Allocates on cache lines, so that no 64-byte load of a kernel straddles two.
+template <class T>
+struct LineAllocator {
+    using value_type = T;
+    static constexpr std::align_val_t kCacheLine{64};
+
+    LineAllocator() = default;
+    template <class U>
+    LineAllocator(const LineAllocator<U>& /*other*/) {}  // NOLINT(google-explicit-constructor)
+
+    T* allocate(size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kCacheLine)); }
+    void deallocate(T* values, size_t /*n*/) { ::operator delete(values, kCacheLine); }
+    bool operator==(const LineAllocator& /*other*/) const { return true; }
+    bool operator!=(const LineAllocator& /*other*/) const { return false; }
+};
+
+template <class T>
+using AlignedVector = std::vector<T, LineAllocator<T>>;
+
+/// Whether nothing else shares the object, so that it may be changed.
+template <class T>
+bool is_only_owner(const std::shared_ptr<T>& pointer) {
+    // use_count alone orders nothing; releasing the copy orders us after the last other owner.
+    return std::shared_ptr<T>(pointer).use_count() == 2;
+}
 
 template <class T>
 T load_unaligned(const void* from) {

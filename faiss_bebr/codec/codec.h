@@ -7,6 +7,7 @@
 
 #include "faiss_bebr/codec/codec_model.h"
 #include "faiss_bebr/codec/factor.h"
+#include "faiss_bebr/codec/lattice.h"
 #include "faiss_bebr/codec/spec.h"
 
 namespace faiss_bebr {
@@ -47,38 +48,50 @@ public:
     /// Writes n x nbits weights w such that q . decoded(s) = w . s for each of the n rows q.
     void weights(size_t n, const float* q, float* w) const;
 
-    /// Writes the n x m coordinates of the rows of x along the axes.
-    void project(size_t n, const float* x, float* coordinates) const;
-    /// Writes the m coordinates that a code's signs add up to, before scaling.
-    void levels(const uint8_t* code, float* coordinates) const;
-    /// Writes the nbits weights of a query with these m coordinates, ignoring a per-bit decoder.
-    void weights_of_coordinates(const float* coordinates, float* w) const;
+    /// Writes the nbits weights of the query scale * decoded(signs) + shift, given those of `shift`
+    /// (null for none). Needs no matrix product where the axes are orthonormal.
+    void weights_of_signs(const uint8_t* signs, float scale, const float* shift_weights,
+                          float* w) const;
 
-    /// Writes the signs alone of n offsets from the centre, and for each the gain that brings it
-    /// closest to decoded(s). `codes` must have room for the factors.
-    void choose_signs(size_t n, const float* offsets, size_t flips, uint8_t* codes, size_t stride,
-                      float* gains) const;
+    /// Writes the signs alone of n vectors of length 1 or 0, and for each the gain that brings
+    /// gain * decoded(s) closest to it before any bit is flipped.
+    void choose_signs(size_t n, const float* directions, size_t flips, uint8_t* codes,
+                      size_t stride, float* gains) const;
+    /// How many steps the encoder's search takes where there is a per-bit decoder.
+    size_t flips_at(int effort) const;
+
+    /// What a code's decoded(s) is multiplied by.
+    float scale(Factor factor) const { return factor.length * factor.ratio * factor_unit_; }
 
 private:
-    float round_to_levels(const float* coordinates, bool search_gain, uint8_t* code) const;
-    void improve_signs(size_t n, const float* offsets, const float* gains, size_t flips,
-                       uint8_t* codes, size_t stride) const;
+    /// What the encoder's search needs: the inner products between the decoder's rows.
+    struct Gram {
+        std::vector<Half> products;
+        std::vector<float> diagonal;
+        float unit = 1;  ///< of both
+    };
+
+    void project(size_t n, const float* x, float* coordinates) const;
+    void levels(const uint8_t* signs, float* expanded, float* coordinates) const;
+    void weights_of_coordinates(const float* coordinates, float* w) const;
     void decode_signs(size_t n, const uint8_t* codes, size_t stride, float* out) const;
-    float choose_length(const float* x, const float* centre, const float* offset,
+
+    double encode_some(size_t n, const float* x, const float* centres, int effort, uint8_t* codes,
+                       size_t stride, float* offsets) const;
+    void improve_signs(size_t n, const float* directions, const float* gains, size_t flips,
+                       uint8_t* codes, size_t stride) const;
+    float choose_length(const float* centre, float offset_length, float cosine, const float* x,
                         const float* decoded, float decoded_length) const;
-    const std::vector<float>& gram() const;
+    const Gram& gram() const;
 
     CodecModel model_;
-    std::vector<float> steps_;        ///< per axis, the distance between two levels
-    std::vector<float> half_levels_;  ///< per axis, half the number of levels
+    Lattice lattice_;
     std::vector<float> leading_share_;
-    float reach_ = 0;  ///< the length of coordinates that the steps were fitted for
     float factor_unit_ = 0;
     uint64_t fingerprint_ = 0;
 
-    // Only encoding needs the inner products between the decoder's rows.
     mutable std::once_flag gram_once_;
-    mutable std::vector<float> gram_;
+    mutable Gram gram_;
 };
 
 }  // namespace faiss_bebr

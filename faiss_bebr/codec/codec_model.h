@@ -42,6 +42,7 @@ struct CodecModel {
     LengthRule length_rule = LengthRule::Distance;
     float radius = 0;         ///< the length of every training vector, or 0 if they differed
     float typical_error = 0;  ///< mean squared error of training vectors; 0 if unknown
+    uint64_t lineage = 0;  ///< tells apart code spaces that a network, not these numbers, defines
 
     /// The two-stage scan reads this many leading bytes of every code, and allows the other bits to
     /// add this many standard deviations. 0 leaves either to a rule that needs no data.

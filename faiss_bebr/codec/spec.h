@@ -14,6 +14,8 @@ constexpr size_t kMaxDimension = 16384;
 constexpr size_t kMaxBits = 65536;
 constexpr size_t kMaxUniformPlanes = 8;
 constexpr int kMaxEffort = 4;
+/// Squared distances between vectors of such coordinates still fit in a float.
+constexpr float kMaxCoordinate = 1e15F;
 
 /// What a factory string or a constructor fixes about the codes.
 struct Spec {
@@ -32,6 +34,9 @@ struct Options {
     bool symmetric = false;  ///< binarize the query too; needs a uniform layout
     int effort = 1;          ///< how hard the encoder searches, 0 to kMaxEffort
     uint64_t seed = 1234;    ///< of training and of a graph's levels
+
+    /// Throws, naming `call`, unless these options suit such codes.
+    void validate(const Spec& spec, const char* call) const;
 };
 
 }  // namespace faiss_bebr

@@ -24,6 +24,9 @@ void codec_fields(Record& record, Model& model) {
     record.template field<uint8_t>(model.length_rule);
     record.template field<float>(model.radius);
     record.template field<float>(model.typical_error);
+    record.template field<uint64_t>(model.lineage);
+    record.template field<uint32_t>(model.head_bytes);
+    record.template field<float>(model.tail_sigmas);
     record.array(model.centre);
     record.array(model.axes);
     record.array(model.runs);

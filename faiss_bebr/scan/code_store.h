@@ -67,6 +67,8 @@ public:
     size_t size() const { return size_; }
     size_t segment_count() const { return divide_up(size_, kSegmentRows); }
     View segment(size_t index) const;
+    /// Starts to load what `segment` reads.
+    void prefetch_index() const { __builtin_prefetch(segments_.data()); }
     /// The bytes allocated or mapped.
     size_t memory_bytes() const;
 
@@ -88,12 +90,15 @@ public:
     void append(size_t n, const uint8_t* codes, size_t stride, const idx_t* ids);
     /// Appends every code of `other`, in any layout of the same codes, adding `add_id` to its ids.
     void append(const CodeStore& other, idx_t add_id);
+    /// Makes the segment of code i private, so that `set` and `truncate` there cannot throw.
+    void reserve_change(size_t i);
     void set(size_t i, const uint8_t* code, idx_t id);
+    void set_id(size_t i, idx_t id);
     void truncate(size_t n);
 
-    /// A store without the codes that `drop` names, in the same order. It shares the segments
+    /// A store without the codes that are marked, in the same order. It shares the segments
     /// ahead of the first one dropped.
-    CodeStore without(const std::function<bool(size_t i)>& drop) const;
+    CodeStore without(const std::vector<bool>& dropped) const;
     /// The same codes with another head.
     CodeStore with_head(uint32_t head_bytes) const;
 
@@ -112,9 +117,12 @@ private:
         bool writable = false;
     };
 
+    size_t rows_in(size_t index) const;
+    void grow(size_t count);
+    void put(size_t i, const uint8_t* code, idx_t id);
     uint8_t* make_writable(size_t index, size_t capacity);
     void append_range(const CodeStore& other, size_t first, idx_t add_id,
-                      const std::function<bool(size_t i)>& drop);
+                      const std::vector<bool>& dropped);
 
     StoreLayout layout_;
     size_t size_ = 0;

@@ -5,17 +5,9 @@
 #include <vector>
 
 #include "faiss_bebr/codec/spec.h"
+#include "faiss_bebr/scan/filter.h"
 
 namespace faiss_bebr {
-
-/// A faiss::IDSelector. An empty one admits every id.
-struct Filter {
-    bool (*is_member)(const void* selector, idx_t id) = nullptr;
-    const void* selector = nullptr;
-
-    explicit operator bool() const { return selector != nullptr; }
-    bool admits(idx_t id) const { return selector == nullptr || is_member(selector, id); }
-};
 
 /// What faiss::SearchParameters and its subclasses say. An absent value means the index's own.
 struct Request {

@@ -94,6 +94,7 @@ struct Kernels {
     float (*squared_distance)(const float* a, const float* b, size_t d);
     /// out = fma(factor, x, y); `out` may be x or y, and a null y stands for zeros.
     void (*add_scaled)(float factor, const float* x, const float* y, size_t n, float* out);
+    /// The largest absolute value; a NaN if there is one.
     float (*largest_size)(const float* x, size_t n);
     /// Rounds x * scale, which must lie within +-127, to the nearest integers, ties to even.
     Rounding (*round_to_bytes)(const float* x, size_t n, float scale, int8_t* out);

@@ -93,11 +93,11 @@ void add_scaled(float factor, const float* x, const float* y, size_t n, float* o
 }
 
 float largest_size(const float* x, size_t n) {
-    float largest = 0;
+    uint32_t largest = 0;
     for (size_t i = 0; i < n; ++i) {
-        largest = std::max(largest, std::fabs(x[i]));
+        largest = std::max(largest, load_unaligned<uint32_t>(x + i) & 0x7fffffffU);
     }
-    return largest;
+    return float_of_bits(largest);
 }
 
 Rounding round_to_bytes(const float* x, size_t n, float scale, int8_t* out) {

@@ -1,0 +1,152 @@
+// Everything of Codec that reads codes or queries. encode.cpp writes codes.
+
+#include "faiss_bebr/codec/codec.h"
+
+#include <algorithm>
+#include <numeric>
+
+#include "faiss_bebr/simd/kernels.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+constexpr size_t kDecodeRows = 32;
+
+CodecModel validated(CodecModel model) {
+    model.validate();
+    return model;
+}
+
+/// The squared length of each bit's vector.
+std::vector<double> bit_energies(const CodecModel& model) {
+    std::vector<double> energies;
+    for (const Run& run : model.runs) {
+        energies.insert(energies.end(), run.count, double{run.weight} * run.weight);
+    }
+    energies.resize(model.nbits);
+    if (!model.decoder.empty()) {
+        std::fill(energies.begin(), energies.end(), 0);
+        for (size_t i = 0; i < model.decoder.size(); ++i) {
+            const double value = to_float(model.decoder[i]);
+            energies[i / model.d] += value * value;
+        }
+    }
+    return energies;
+}
+
+std::vector<float> leading_shares(const CodecModel& model) {
+    std::vector<double> energies = bit_energies(model);
+    std::partial_sum(energies.begin(), energies.end(), energies.begin());
+    std::vector<float> shares(model.nbits / 8 + 1, 0);
+    for (size_t bytes = 1; bytes < shares.size(); ++bytes) {
+        const double share = energies.back() > 0 ? energies[8 * bytes - 1] / energies.back() : 1;
+        shares[bytes] = static_cast<float>(share);
+    }
+    return shares;
+}
+
+}  // namespace
+
+Codec::Codec(CodecModel model)
+    : model_(validated(std::move(model))),
+      lattice_(model_),
+      leading_share_(leading_shares(model_)),
+      // A factor's ratio spans 1 to 16, so 1 / unit must be the most that |decoded(s)| can be.
+      factor_unit_(1 / (model_.length_rule == LengthRule::Cosine ? lattice_.extent()
+                                                                 : 2 * lattice_.reach())),
+      fingerprint_(model_.fingerprint()) {}
+
+void Codec::project(size_t n, const float* x, float* coordinates) const {
+    if (model_.axes.empty()) {
+        std::copy_n(x, n * d(), coordinates);
+    } else {
+        kernels().half_dots(x, n, model_.axes.data(), model_.axis_count(), d(), coordinates);
+    }
+}
+
+void Codec::levels(const uint8_t* signs, float* expanded, float* coordinates) const {
+    const Kernels& simd = kernels();
+    simd.expand_signs(signs, nbits() / 8, expanded);
+    std::fill_n(coordinates, model_.axis_count(), 0.0F);
+    for (const Run& run : model_.runs) {
+        float* const first = coordinates + run.first_axis;
+        simd.add_scaled(run.weight, expanded, first, run.count, first);
+        expanded += run.count;
+    }
+}
+
+void Codec::weights_of_coordinates(const float* coordinates, float* w) const {
+    const Kernels& simd = kernels();
+    float* const end = w + nbits();
+    for (const Run& run : model_.runs) {
+        simd.add_scaled(run.weight, coordinates + run.first_axis, nullptr, run.count, w);
+        w += run.count;
+    }
+    std::fill(w, end, 0.0F);
+}
+
+void Codec::weights(size_t n, const float* q, float* w) const {
+    if (!model_.decoder.empty()) {
+        kernels().half_dots(q, n, model_.decoder.data(), nbits(), d(), w);
+        return;
+    }
+    const size_t m = model_.axis_count();
+    std::vector<float> coordinates(n * m);
+    project(n, q, coordinates.data());
+    for (size_t i = 0; i < n; ++i) {
+        weights_of_coordinates(&coordinates[i * m], w + i * nbits());
+    }
+}
+
+void Codec::weights_of_signs(const uint8_t* signs, float scale, const float* shift_weights,
+                             float* w) const {
+    const size_t m = model_.axis_count();
+    thread_local std::vector<float> vector;
+    vector.resize(std::max(m, d()));
+    if (model_.decoder.empty() && m <= d()) {
+        levels(signs, w, vector.data());
+        weights_of_coordinates(vector.data(), w);
+    } else {
+        decode_signs(1, signs, 0, vector.data());
+        weights(1, vector.data(), w);
+    }
+    kernels().add_scaled(scale, w, shift_weights, nbits(), w);
+}
+
+void Codec::decode_signs(size_t n, const uint8_t* codes, size_t stride, float* out) const {
+    const Kernels& simd = kernels();
+    if (!model_.decoder.empty()) {
+        std::vector<float> signs(n * nbits());
+        for (size_t i = 0; i < n; ++i) {
+            simd.expand_signs(codes + i * stride, nbits() / 8, &signs[i * nbits()]);
+        }
+        simd.combine(signs.data(), n, model_.decoder.data(), nbits(), d(), out);
+        return;
+    }
+    const size_t m = model_.axis_count();
+    std::vector<float> expanded(nbits());
+    std::vector<float> storage(model_.axes.empty() ? 0 : n * m);
+    float* const coordinates = model_.axes.empty() ? out : storage.data();
+    for (size_t i = 0; i < n; ++i) {
+        levels(codes + i * stride, expanded.data(), coordinates + i * m);
+    }
+    if (!model_.axes.empty()) {
+        simd.combine(coordinates, n, model_.axes.data(), m, d(), out);
+    }
+}
+
+void Codec::decode(size_t n, const uint8_t* codes, size_t stride, const float* centres,
+                   float* out) const {
+    for (size_t first = 0; first < n; first += kDecodeRows) {
+        const size_t count = std::min(kDecodeRows, n - first);
+        decode_signs(count, codes + first * stride, stride, out + first * d());
+        for (size_t i = first; i < first + count; ++i) {
+            const Factor factor = Factor::load(codes + i * stride + nbits() / 8);
+            const float* centre = centres != nullptr ? centres + i * d() : model_.centre.data();
+            kernels().add_scaled(scale(factor), out + i * d(), centre, d(), out + i * d());
+        }
+    }
+}
+
+}  // namespace faiss_bebr

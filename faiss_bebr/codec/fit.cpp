@@ -1,0 +1,124 @@
+#include "faiss_bebr/codec/fit.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdio>
+#include <numeric>
+
+#include "faiss_bebr/codec/codec.h"
+#include "faiss_bebr/codec/fit_steps.h"
+#include "faiss_bebr/simd/kernels.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+constexpr size_t kMostSampleRows = 65536;
+constexpr size_t kMostSampleFloats = size_t{1} << 26;
+constexpr size_t kErrorRows = 256;
+
+/// The length that all rows share, give or take the rounding of 16-bit floats; otherwise 0.
+float common_length(const Matrix& rows) {
+    std::vector<float> lengths(rows.rows);
+    for (size_t i = 0; i < rows.rows; ++i) {
+        lengths[i] = std::sqrt(dot(rows.row(i), rows.row(i), rows.cols));
+    }
+    std::sort(lengths.begin(), lengths.end());
+    // A few zero vectors do not change what kind of data this is.
+    const size_t skipped = rows.rows / 200;
+    const bool common = lengths[rows.rows - 1 - skipped] <= 1.01F * lengths[skipped];
+    return common ? lengths[rows.rows / 2] : 0;
+}
+
+/// The rows less their centres, at length 1. Where all are zero, one arbitrary direction.
+Matrix directions_of(const Matrix& rows, const Matrix* centres, const std::vector<float>& mean) {
+    const size_t d = rows.cols;
+    Matrix directions(rows.rows, d);
+    size_t count = 0;
+    for (size_t i = 0; i < rows.rows; ++i) {
+        float* const row = directions.row(count);
+        kernels().add_scaled(-1, centres != nullptr ? centres->row(i) : mean.data(), rows.row(i), d,
+                             row);
+        const float length = std::sqrt(dot(row, row, d));
+        if (length > 0x1p-60F) {
+            kernels().add_scaled(1 / length, row, nullptr, d, row);
+            ++count;
+        }
+    }
+    if (count == 0) {
+        std::fill_n(directions.row(count++), d, 1 / std::sqrt(static_cast<float>(d)));
+    }
+    directions.rows = count;
+    directions.values.resize(count * d);
+    return directions;
+}
+
+float mean_error(const CodecModel& model, const Matrix& rows, const Matrix* centres) {
+    const Codec codec(model);
+    const size_t n = std::min(rows.rows, kErrorRows);
+    const size_t first = rows.rows - n;
+    std::vector<uint8_t> codes(n * codec.code_size());
+    const double error =
+        codec.encode(n, rows.row(first), centres != nullptr ? centres->row(first) : nullptr,
+                     Options{}.effort, codes.data(), codec.code_size());
+    // Never 0, which would mean unknown.
+    return static_cast<float>(std::max(error / static_cast<double>(n), 1e-36));
+}
+
+}  // namespace
+
+Matrix training_sample(size_t n, const float* x, size_t d, uint64_t seed) {
+    Random random(mix_bits(seed));
+    std::vector<size_t> chosen = random.sample(n, std::min(kMostSampleRows, kMostSampleFloats / d));
+    // In random order, so that any leading rows are a sample too.
+    for (size_t i = chosen.size(); i > 1; --i) {
+        std::swap(chosen[i - 1], chosen[random.below(i)]);
+    }
+    Matrix sample(chosen.size(), d);
+    for (size_t i = 0; i < chosen.size(); ++i) {
+        std::copy_n(x + chosen[i] * d, d, sample.row(i));
+    }
+    return sample;
+}
+
+std::vector<float> mean_row(Rows rows) {
+    std::vector<double> sums(rows.cols);
+    for (size_t i = 0; i < rows.rows; ++i) {
+        std::transform(sums.begin(), sums.end(), rows.row(i), sums.begin(), std::plus<>());
+    }
+    std::vector<float> mean(rows.cols);
+    std::transform(sums.begin(), sums.end(), mean.begin(), [&](double sum) {
+        return static_cast<float>(sum / static_cast<double>(rows.rows));
+    });
+    return mean;
+}
+
+CodecModel fit_codec(const Spec& spec, const Matrix& rows, const Matrix* centres,
+                     const FitOptions& options) {
+    const auto report = [&](const char* step) {
+        if (options.verbose) {
+            std::printf("RBE%zu: fitting %s on %zu vectors\n", spec.nbits, step, rows.rows);
+            std::fflush(stdout);
+        }
+    };
+    CodecModel model;
+    model.d = rows.cols;
+    model.nbits = spec.nbits;
+    model.planes = spec.planes;
+    model.length_rule = spec.metric == Metric::L2 ? LengthRule::Distance : LengthRule::InnerProduct;
+    model.centre = mean_row(rows);
+    model.radius = common_length(rows);
+
+    Random random(options.seed);
+    const Matrix directions = directions_of(rows, centres, model.centre);
+    report("the axes");
+    fit_axes(directions, random, model);
+    if (options.per_bit_decoder && suits_decoder(model, directions.rows)) {
+        report("the decoder");
+        fit_decoder(directions, model);
+    }
+    model.typical_error = mean_error(model, rows, centres);
+    return model;
+}
+
+}  // namespace faiss_bebr

@@ -1,0 +1,143 @@
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <queue>
+
+#include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/base/span.h"
+#include "faiss_bebr/codec/fit_steps.h"
+#include "faiss_bebr/codec/lattice.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+/// The widest set of axes that is rotated as one; an SVD's cost grows with the cube.
+constexpr size_t kMostRotatedAxes = 512;
+constexpr size_t kMostRotationRows = 16384;
+
+/// Consecutive axes with the same number of planes.
+struct Group {
+    size_t first;
+    size_t count;
+    size_t planes;
+};
+
+/// Gives each bit to the direction where it removes the most error from a score.
+std::vector<size_t> share_out_planes(const std::vector<float>& variances, size_t nbits) {
+    std::vector<size_t> planes(variances.size());
+    const auto gain = [&](size_t axis) {
+        // A query is spread as the data is, so an error counts for more where the data is wide.
+        return std::pow(double{variances[axis]}, 1.3F) *
+               (normal_error(planes[axis]) - normal_error(planes[axis] + 1));
+    };
+    // Of equal gains the earlier axis wins, so that planes never grow along the axes.
+    std::priority_queue<std::pair<double, int64_t>> offers;
+    for (size_t axis = 0; axis < planes.size(); ++axis) {
+        offers.emplace(gain(axis), -static_cast<int64_t>(axis));
+    }
+    for (size_t bit = 0; bit < nbits && !offers.empty(); ++bit) {
+        const int64_t key = offers.top().second;
+        offers.pop();
+        if (++planes[-key] < kMaxPlanes) {
+            offers.emplace(gain(-key), key);
+        }
+    }
+    planes.erase(std::find(planes.begin(), planes.end(), 0), planes.end());
+    return planes;
+}
+
+std::vector<Group> groups_of(const std::vector<size_t>& planes) {
+    std::vector<Group> groups;
+    for (size_t axis = 0; axis < planes.size(); ++axis) {
+        if (groups.empty() || groups.back().planes != planes[axis]) {
+            groups.push_back({axis, 0, planes[axis]});
+        }
+        ++groups.back().count;
+    }
+    return groups;
+}
+
+void round_to_levels(Matrix& coordinates, size_t planes, float step) {
+    const auto top = static_cast<float>((1U << (planes - 1)) - 1);
+    const float inverse = 1 / step;
+    for (float& value : coordinates.values) {
+        const auto cell = static_cast<int>(std::min(std::fabs(value) * inverse, top));
+        value = std::copysign((static_cast<float>(cell) + 0.5F) * step, value);
+    }
+}
+
+/// Rotates the axes so that they share the variance evenly and the data lies near their levels,
+/// by rounding and solving for the rotation in turn.
+Matrix rotated(const Matrix& axes, Rows directions, size_t planes, float step, Random& random) {
+    const size_t count = axes.rows;
+    Matrix rotation = orthonormal_rows(random_normal(count, count, random), count);
+    // Fine levels are near wherever the data is, and few rows would only be memorised.
+    if (count > 1 && planes <= 2 && directions.rows >= 16 * count) {
+        const Matrix coordinates = times_transposed(directions, axes);
+        for (int round = 0; round < 16; ++round) {
+            check_interrupt();
+            Matrix levels = times_transposed(coordinates, rotation);
+            round_to_levels(levels, planes, step);
+            rotation = nearest_orthogonal(transposed_times(levels, coordinates));
+        }
+    }
+    return times(rotation, axes);
+}
+
+/// Rotates a group in place. A wide one is dealt out like cards into sets of like variance.
+void rotate_group(Matrix& axes, const Group& group, Rows directions, float step, Random& random) {
+    const size_t sets = divide_up(group.count, kMostRotatedAxes);
+    for (size_t set = 0; set < sets; ++set) {
+        const Rows members(axes.row(group.first + set), divide_up(group.count - set, sets),
+                           axes.cols, sets * axes.cols);
+        const Matrix turned = rotated(Matrix(members), directions, group.planes, step, random);
+        for (size_t i = 0; i < turned.rows; ++i) {
+            std::copy_n(turned.row(i), axes.cols, axes.row(group.first + set + i * sets));
+        }
+    }
+}
+
+void add_runs(const Group& group, float step, std::vector<Run>& runs) {
+    for (size_t plane = 0; plane < group.planes; ++plane) {
+        runs.push_back({static_cast<uint32_t>(group.first), static_cast<uint32_t>(group.count),
+                        std::ldexp(step, static_cast<int>(group.planes - plane) - 2)});
+    }
+}
+
+/// More axes than dimensions: a frame whose columns are orthonormal keeps inner products.
+void fit_frame(size_t m, Random& random, CodecModel& model) {
+    const Matrix frame = transposed(orthonormal_rows(random_normal(model.d, m, random), model.d));
+    model.axes = to_halves(frame.values);
+    add_runs({0, m, model.planes}, normal_step(model.planes) / std::sqrt(static_cast<float>(m)),
+             model.runs);
+}
+
+}  // namespace
+
+void fit_axes(const Matrix& directions, Random& random, CodecModel& model) {
+    const size_t wanted = model.nbits / std::max<size_t>(model.planes, 1);
+    if (model.planes != 0 && wanted > model.d) {
+        return fit_frame(wanted, random, model);
+    }
+    const Eigen eigen = principal_directions(directions, std::min(wanted, model.d), random);
+    const std::vector<size_t> planes = model.planes != 0
+                                           ? std::vector<size_t>(wanted, model.planes)
+                                           : share_out_planes(eigen.values, model.nbits);
+    Matrix axes(eigen.vectors.view().some_rows(0, planes.size()));
+    const Rows some =
+        directions.view().some_rows(0, std::min<size_t>(directions.rows, kMostRotationRows));
+    for (const Group& group : groups_of(planes)) {
+        const float* variances = &eigen.values[group.first];
+        const float variance = std::accumulate(variances, variances + group.count, 0.0F) /
+                               static_cast<float>(group.count);
+        const float step = normal_step(group.planes) * std::sqrt(variance);
+        rotate_group(axes, group, some, step, random);
+        add_runs(group, step, model.runs);
+    }
+    std::stable_sort(model.runs.begin(), model.runs.end(),
+                     [](const Run& a, const Run& b) { return a.weight > b.weight; });
+    model.axes = to_halves(axes.values);
+}
+
+}  // namespace faiss_bebr

@@ -1,0 +1,125 @@
+#include "faiss_bebr/codec/lattice.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "faiss_bebr/base/span.h"
+#include "faiss_bebr/simd/kernels.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+// Max's uniform quantizers of a normal value, by planes. Past the table each plane multiplies
+// them by nearly constant factors.
+constexpr std::array<float, 9> kSteps = {0,       1.596F,  0.9957F, 0.586F, 0.3352F,
+                                         0.1881F, 0.1041F, 0.0569F, 0.0308F};
+constexpr std::array<float, 9> kErrors = {1,       0.3634F,  0.1188F, 0.03744F, 0.01154F,
+                                          0.0035F, 0.00104F, 0.0003F, 0.000088F};
+
+float extended(const std::array<float, 9>& table, size_t planes, float factor) {
+    const size_t known = std::min(planes, table.size() - 1);
+    return table[known] * std::pow(factor, static_cast<float>(planes - known));
+}
+
+constexpr std::array<float, 9> kStretches = {1,     0.95F, 1.05F, 0.9F, 1.11F,
+                                             0.85F, 1.17F, 0.78F, 1.25F};
+
+}  // namespace
+
+float normal_step(size_t planes) {
+    return extended(kSteps, planes, 0.54F);
+}
+
+float normal_error(size_t planes) {
+    return extended(kErrors, planes, 0.29F);
+}
+
+Lattice::Lattice(const CodecModel& model)
+    : axis_count_(model.axis_count()),
+      sign_bytes_(model.nbits / 8),
+      runs_(model.runs),
+      steps_(round_up(axis_count_, kSumLanes)),
+      inverse_steps_(steps_.size()),
+      tops_(steps_.size()),
+      unused_planes_(steps_.size(), 15) {
+    for (const Run& run : runs_) {
+        for (size_t axis = run.first_axis; axis < run.first_axis + run.count; ++axis) {
+            steps_[axis] = 2 * run.weight;
+            --unused_planes_[axis];
+        }
+    }
+    for (size_t axis = 0; axis < axis_count_; ++axis) {
+        const size_t planes = 15 - unused_planes_[axis];
+        inverse_steps_[axis] = 1 / steps_[axis];
+        tops_[axis] = static_cast<float>((1U << (planes - 1)) - 1);
+        one_plane_ = one_plane_ && planes == 1;
+        const float deviation = steps_[axis] / normal_step(planes);
+        const float top = (tops_[axis] + 0.5F) * steps_[axis];
+        reach_ += deviation * deviation;
+        extent_ += top * top;
+    }
+    reach_ = std::sqrt(reach_);
+    extent_ = std::sqrt(extent_);
+}
+
+const float* Lattice::sizes(const float* coordinates) const {
+    thread_local std::vector<float> sizes;
+    sizes.assign(steps_.size(), 0);
+    std::transform(coordinates, coordinates + axis_count_, sizes.begin(),
+                   [](float value) { return std::fabs(value); });
+    return sizes.data();
+}
+
+float Lattice::best_stretch(const float* coordinates, bool search) const {
+    const float length = std::sqrt(dot(coordinates, coordinates, axis_count_));
+    const float plain = length > 0x1p-30F ? reach_ / length : 1;
+    if (!search || one_plane_) {
+        return plain;
+    }
+    const Grids grids{steps_.size(), steps_.data(), inverse_steps_.data(), tops_.data()};
+    const float* const values = sizes(coordinates);
+    float best = plain;
+    double best_projection = 0;
+    for (const float stretch : kStretches) {
+        const LevelFit fit = kernels().fit_levels(grids, values, plain * stretch);
+        // With many planes the candidates differ by less than these sums' rounding.
+        const double projection = double{fit.product} * fit.product / fit.energy;
+        if (projection > best_projection * (1 + 1e-6)) {
+            best_projection = projection;
+            best = plain * stretch;
+        }
+    }
+    return best;
+}
+
+float Lattice::round(const float* coordinates, float stretch, uint8_t* signs) const {
+    const float* const values = sizes(coordinates);
+    // Each level's number, with its first plane in the top bit.
+    thread_local std::vector<uint16_t> storage;
+    storage.resize(axis_count_);
+    uint16_t* const numbers = storage.data();
+    for (size_t axis = 0; axis < axis_count_; ++axis) {
+        const auto cell = static_cast<uint32_t>(
+            std::min(tops_[axis], values[axis] * stretch * inverse_steps_[axis]));
+        const uint32_t above = 0x8000U | cell << (unused_planes_[axis] + 1);
+        numbers[axis] = above ^ (static_cast<uint32_t>(coordinates[axis] > 0) - 1);
+    }
+    std::fill_n(signs, sign_bytes_, 0);
+    size_t bit = 0;
+    uint32_t byte = 0;
+    for (const Run& run : runs_) {
+        for (size_t axis = run.first_axis, end = axis + run.count; axis < end; ++axis) {
+            byte |= static_cast<uint32_t>(numbers[axis] >> 15) << (bit % 8);
+            numbers[axis] <<= 1;
+            signs[bit / 8] = byte;
+            byte = ++bit % 8 == 0 ? 0 : byte;
+        }
+    }
+    const Grids grids{steps_.size(), steps_.data(), inverse_steps_.data(), tops_.data()};
+    const LevelFit fit = kernels().fit_levels(grids, values, stretch);
+    return fit.product / fit.energy;
+}
+
+}  // namespace faiss_bebr

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "faiss_bebr/codec/codec_model.h"
+
+namespace faiss_bebr {
+
+/// The distance between the 2^planes even levels that suit a standard normal value best, and the
+/// mean squared error that they leave.
+float normal_step(size_t planes);
+float normal_error(size_t planes);
+
+/// The points that a model's runs can add up to: on each axis, evenly spaced levels around zero.
+///
+/// Rounding to them is the recurrence with linear blocks: each plane is the sign of what the
+/// planes before it left.
+class Lattice {
+public:
+    explicit Lattice(const CodecModel& model);
+
+    /// The length of the coordinates that the levels were spaced for.
+    float reach() const { return reach_; }
+    /// The length of the farthest point.
+    float extent() const { return extent_; }
+
+    /// The factor that brings the coordinates closest in angle to a point. With `search` off, the
+    /// one that gives them the length reach().
+    float best_stretch(const float* coordinates, bool search) const;
+    /// Writes the signs of the point nearest to stretch * coordinates, and returns the gain that
+    /// brings gain * point closest to the coordinates.
+    float round(const float* coordinates, float stretch, uint8_t* signs) const;
+
+private:
+    const float* sizes(const float* coordinates) const;
+
+    size_t axis_count_;
+    size_t sign_bytes_;
+    std::vector<Run> runs_;
+    // Per axis, padded for the kernels.
+    std::vector<float> steps_;
+    std::vector<float> inverse_steps_;
+    std::vector<float> tops_;
+    std::vector<int32_t> unused_planes_;  ///< 15 - planes
+    bool one_plane_ = true;
+    float reach_ = 0;
+    float extent_ = 0;
+};
+
+}  // namespace faiss_bebr

@@ -1,0 +1,47 @@
+#include "faiss_bebr/scan/head.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "faiss_bebr/scan/code_store.h"
+#include "faiss_bebr/simd/kernels.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+constexpr size_t kFewRows = 4096;
+constexpr float kUsualShare = 0.7F;
+
+}  // namespace
+
+uint32_t head_bytes_for(const Codec& codec, bool two_stage) {
+    const size_t most = std::min<size_t>(codec.nbits() / 8, StoreLayout::kMaxHeadBytes);
+    size_t bytes = two_stage ? codec.model().head_bytes : most;
+    if (bytes == 0) {
+        for (bytes = kLeastHeadBytes;
+             bytes < most && codec.leading_share(8 * bytes) < kUsualShare;) {
+            bytes += 2;
+        }
+    }
+    return std::min(bytes, most);
+}
+
+HeadBound::HeadBound(const Codec& codec, size_t head_bytes, const float* weights) {
+    const float* tail = weights + 8 * head_bytes;
+    const float head_energy = dot(weights, weights, 8 * head_bytes);
+    const float tail_energy = dot(tail, tail, codec.nbits() - 8 * head_bytes);
+    if (tail_energy > 0) {
+        // A query like the data has its own share in the head; a near copy has the code's share.
+        const float query_share = std::max(head_energy / (head_energy + tail_energy), 1e-4F);
+        slope = 1 / std::clamp(codec.leading_share(8 * head_bytes), 1e-4F, query_share);
+        spread = std::sqrt(tail_energy / query_share);
+    }
+}
+
+float sigmas_for(const Codec& codec, size_t rows) {
+    const float fitted = codec.model().tail_sigmas > 0 ? codec.model().tail_sigmas : kUsualSigmas;
+    return rows <= kFewRows ? std::max(fitted, kSafeSigmas) : fitted;
+}
+
+}  // namespace faiss_bebr

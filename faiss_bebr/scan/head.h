@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "faiss_bebr/codec/codec.h"
+
+namespace faiss_bebr {
+
+/// Shorter heads save less than rescoring costs.
+constexpr size_t kLeastHeadBytes = 12;
+
+/// How many leading bytes of each code a scan reads through tables.
+uint32_t head_bytes_for(const Codec& codec, bool two_stage);
+
+/// What the sum over a code's head says about its whole sum, if the code is a neighbour: that is
+/// at most slope * head + sigmas * spread.
+///
+/// Among codes of a given whole sum, the head holds its share of it on average, and varies about
+/// that as a sum of random signs does.
+struct HeadBound {
+    float slope = 1;
+    float spread = 0;
+
+    /// @param weights  the query's, one for each bit
+    HeadBound(const Codec& codec, size_t head_bytes, const float* weights);
+};
+
+/// A neighbour that only just makes the top k exceeds this bound about once in a hundred times.
+constexpr float kUsualSigmas = 2.3F;
+/// Where a miss would be seen: in a range search, or among so few codes that a scan is quick
+/// anyway.
+constexpr float kSafeSigmas = 6;
+
+/// The `sigmas` of a search for the best k among `rows` codes.
+float sigmas_for(const Codec& codec, size_t rows);
+
+}  // namespace faiss_bebr

@@ -1,0 +1,90 @@
+#pragma once
+
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "faiss_bebr/codec/codec.h"
+#include "faiss_bebr/scan/code_store.h"
+#include "faiss_bebr/simd/kernels.h"
+
+// Below the indexes every search maximises a key: the inner product, or minus the squared distance.
+//
+//     key = base + scale * (w . s) - penalty
+//
+// `base` belongs to the query (and the inverted list), `scale` and `penalty` to the stored vector.
+
+namespace faiss_bebr {
+
+/// A stored vector's two terms.
+struct Terms {
+    float scale;  ///< without the codec's unit, which the query's weights hold
+    float penalty;
+
+    /// @param bias  ignored unless the penalty is a bias
+    Terms(const uint8_t* factor_bytes, const uint8_t* bias, Penalty kind) {
+        const Factor factor = Factor::load(factor_bytes);
+        scale = factor.length * factor.ratio;
+        penalty = kind == Penalty::None            ? 0
+                  : kind == Penalty::SquaredLength ? factor.length * factor.length
+                                                   : load_unaligned<float>(bias);
+    }
+
+    float key(float base, float sum) const { return base + scale * sum - penalty; }
+    /// How far the rounding of floats may move a key.
+    float rounding(float base) const { return 0x1p-21F * (std::fabs(base) + std::fabs(penalty)); }
+};
+
+Penalty penalty_for(Metric metric, const StoreLayout& layout);
+
+/// Scores whole codes in floats. It borrows the weights.
+struct ExactQuery {
+    const float* weights = nullptr;  ///< one a bit, times the codec's unit and, for L2, times 2
+    size_t sign_bytes = 0;
+    Penalty penalty = Penalty::None;
+
+    float key(const uint8_t* code, float base) const {
+        const Terms terms(code + sign_bytes, code + sign_bytes + kFactorBytes, penalty);
+        return terms.key(base, kernels().signed_sum(weights, code, sign_bytes));
+    }
+};
+
+/// Weights rounded to bytes. With `sum` from a kernel, w . s is about gain * sum + offset.
+struct RoundedWeights {
+    float gain = 0;
+    float offset = 0;
+    float noise = 0;  ///< the standard deviation of that estimate
+    float drift = 0;  ///< what the weights that rounded to zero can add, if their signs conspire
+
+    /// How far the estimate may be from w . s.
+    float margin() const { return kNoiseSigmas * noise + drift; }
+
+    static constexpr float kNoiseSigmas = 4;
+};
+
+/// Weights for Kernels::bit_sums.
+class RowWeights : public RoundedWeights {
+public:
+    void assign(const float* weights, size_t sign_bytes);
+    /// Writes the sums of n rows. Up to 7 bytes past each are read and ignored.
+    void sums(const uint8_t* const* rows, size_t n, int32_t* out) const {
+        kernels().bit_sums(values_.data(), rows, n, values_.size() / 8, out);
+    }
+    float estimate(int32_t sum) const { return gain * static_cast<float>(sum) + offset; }
+
+private:
+    AlignedVector<int8_t> values_;
+};
+
+/// Weights for Kernels::scan.
+class TableWeights : public RoundedWeights {
+public:
+    void assign(const float* weights, size_t head_bytes);
+    const uint8_t* tables() const { return tables_.data(); }
+
+private:
+    AlignedVector<uint8_t> tables_;
+};
+
+}  // namespace faiss_bebr

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "faiss_bebr/scan/shortlist.h"
+
+namespace faiss_bebr {
+
+/// A query that scans a store, and its base there.
+struct Visitor {
+    Shortlist* shortlist;
+    float base;
+};
+
+/// Rows of a store that has a head.
+struct ScanRange {
+    const CodeStore* store;
+    uint32_t list;
+    size_t first;  ///< a multiple of kBlockRows
+    size_t end;
+    const CodeStore* next = nullptr;  ///< the store that is scanned after this one, to prefetch
+    bool warm = false;                ///< whether the visitors have seen enough to have a bar
+};
+
+/// Shows the rows to each visitor. They share each pass over a run of blocks that fits the cache.
+void scan(const ScanRange& range, Penalty penalty, const Visitor* visitors, size_t count);
+
+}  // namespace faiss_bebr

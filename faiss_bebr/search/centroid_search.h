@@ -1,0 +1,52 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "faiss_bebr/base/span.h"
+#include "faiss_bebr/codec/spec.h"
+
+namespace faiss_bebr {
+
+/// A list, and a key that says how near it is.
+struct Probe {
+    float key;
+    int32_t list;  ///< -1 for none
+};
+
+/// Finds the nearest of a flat quantizer's centroids. Reading their floats would take longer than
+/// the rest of a search, so a copy in bytes picks the few that are then compared exactly.
+/// Immutable; the floats are borrowed.
+class CentroidSearch {
+public:
+    CentroidSearch(const float* centroids, size_t count, size_t d, Metric metric);
+
+    /// Writes the n x k nearest, best first, with their exact keys. k is at most their number.
+    void search(size_t n, const float* x, size_t k, Probe* out) const;
+
+private:
+    struct Rounded {
+        float unit;
+        float margin;  ///< in units of the rough keys
+    };
+
+    Rounded round_query(const float* x, float* offset, uint8_t* bytes) const;
+    void choose(const float* x, float* rough, const Rounded& rounded, size_t k, Probe* out) const;
+
+    const float* centroids_;
+    size_t count_;
+    size_t d_;
+    Metric metric_;
+    size_t quads_;
+    size_t padded_;
+
+    std::vector<float> mean_;
+    float unit_ = 0;     ///< of the bytes, which hold centroid - mean
+    float longest_ = 0;  ///< the largest length of a row of bytes
+    AlignedVector<int8_t> panels_;
+    std::vector<float> byte_sums_;
+    std::vector<float> half_squares_;  ///< |centroid - mean|^2 / 2
+};
+
+}  // namespace faiss_bebr

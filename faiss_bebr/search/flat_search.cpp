@@ -1,0 +1,81 @@
+#include "faiss_bebr/search/flat_search.h"
+
+#include <algorithm>
+
+#include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/scan/head.h"
+#include "faiss_bebr/scan/scan.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+/// Queries that share a pass over the codes. Their tables fit the second-level cache.
+constexpr size_t kMostTaskQueries = 64;
+/// Scanning less than this takes about as long as waking a thread.
+constexpr size_t kLeastSliceBytes = 512 << 10;
+/// Between two looks at Ctrl-C, a query reads no more than this.
+constexpr size_t kMostPassBytes = 64 << 20;
+
+/// Some queries' shortlists over one slice of the rows.
+class Pass {
+public:
+    void run(const StoredRows& rows, const QueryBatch& batch, size_t count, const Goal& goal,
+             size_t first, size_t end) {
+        const CodeStore& store = rows.store;
+        const float sigmas = sigmas_for(rows.codec(), goal.is_range() ? 0 : store.size());
+        shortlists_.resize(count);
+        std::vector<Visitor> visitors(count);
+        for (size_t q = 0; q < count; ++q) {
+            shortlists_[q].start(rows.codec(), batch.exact(q), store.layout().head_bytes, sigmas,
+                                 goal);
+            visitors[q] = {&shortlists_[q], batch.base(q)};
+        }
+        scan({&store, 0, first, end}, rows.penalty(), visitors.data(), count);
+    }
+
+    Shortlist& operator[](size_t q) { return shortlists_[q]; }
+
+private:
+    std::vector<Shortlist> shortlists_;
+};
+
+void search_slices(const StoredRows& rows, Results& results, size_t first, size_t count,
+                   size_t slices) {
+    const QueryBatch batch(rows, rows.penalty(), count, results.query(first));
+    const size_t size = rows.store.size();
+    const size_t step = round_up(divide_up(size, slices), kBlockRows);
+    std::vector<Pass> passes(divide_up(size, step));
+    parallel_ranges(size, step, [&](size_t first_row, size_t row_count) {
+        passes[first_row / step].run(rows, batch, count, results.goal(), first_row,
+                                     first_row + row_count);
+    });
+    for (size_t q = 0; q < count; ++q) {
+        for (size_t slice = 1; slice < passes.size(); ++slice) {
+            passes[0][q].merge(passes[slice][q]);
+        }
+        results.deliver(first + q, passes[0][q].finish());
+    }
+}
+
+}  // namespace
+
+void search_flat(const StoredRows& rows, Results& results) {
+    const size_t n = results.query_count();
+    const size_t bytes = rows.store.size() * rows.store.layout().block_bytes();
+    const size_t threads = thread_count();
+    // With too few queries to go round, or passes too long to interrupt, threads share the rows.
+    if (n < threads * kScanQueries ? bytes >= 2 * kLeastSliceBytes : bytes > kMostPassBytes) {
+        const size_t slices =
+            std::min(round_up(divide_up(bytes, kMostPassBytes), threads), bytes / kLeastSliceBytes);
+        for (size_t first = 0; first < n; first += kMostTaskQueries) {
+            search_slices(rows, results, first, std::min(kMostTaskQueries, n - first), slices);
+        }
+        return;
+    }
+    parallel_ranges(n, queries_per_task(n, kMostTaskQueries), [&](size_t first, size_t count) {
+        search_slices(rows, results, first, count, 1);
+    });
+}
+
+}  // namespace faiss_bebr

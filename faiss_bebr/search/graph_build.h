@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <unordered_map>
+#include <vector>
+
+#include "faiss_bebr/search/graph.h"
+#include "faiss_bebr/search/link_chooser.h"
+
+namespace faiss_bebr {
+
+/// The links that nodes had before a change, for taking it back.
+class LinkJournal {
+public:
+    /// Only nodes below `old_size` are remembered.
+    explicit LinkJournal(size_t old_size) : old_size_(old_size) {}
+
+    void remember(const Graph& graph, Node node);
+    void undo(const WritableGraph& graph) const;
+
+private:
+    size_t old_size_;
+    std::unordered_map<Node, size_t> starts_;
+    std::vector<int32_t> links_;
+};
+
+/// A link that `to` should get, back to a node that has linked to it.
+struct BackLink {
+    Node to;
+    uint32_t level;
+    Node from;
+};
+
+/// Adds the links on all threads. A node that has no room chooses among its old and new links.
+void add_back_links(const NodeQueries& queries, const WritableGraph& graph,
+                    std::vector<BackLink>& back_links, LinkJournal& journal);
+
+/// Links the nodes from `first` on into the graph, and updates its entry. Nodes are taken in
+/// batches that search side by side and are then linked, so threads do not change the result.
+/// @param width  of the beam: efConstruction
+void insert_nodes(const StoredRows& rows, WritableGraph& graph, size_t first, size_t width,
+                  bool verbose, LinkJournal& journal);
+
+/// The graph of the nodes that are not dropped, numbered anew, with the gaps mended.
+/// @param rows  before the removal   @param rest  after it
+GraphTables graph_without(const StoredRows& rows, const StoredRows& rest, const Graph& graph,
+                          const GraphSettings& settings, const std::vector<bool>& dropped);
+
+/// The graph of the nodes order[0], order[1]..., less its links to any others.
+GraphTables renumbered(const Graph& graph, const GraphSettings& settings,
+                       const std::vector<Node>& order);
+
+}  // namespace faiss_bebr
