@@ -221,6 +221,8 @@ IndexState read_state_sections(SectionReader& in, const TowersFormat& towers) {
     if (in.open_if("stores")) {
         state.stores = read_stores(in, state.spec);
     }
+    // Core::restore would make the stores, however many lists the file claims.
+    in.check(!state.trained || !state.stores.empty(), "a trained index has no codes");
     if (in.open_if("pending")) {
         state.pending = read_span<float>(in);
     }

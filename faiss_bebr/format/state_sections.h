@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <string_view>
 #include <vector>
 
 #include "faiss_bebr/format/container.h"
@@ -34,7 +35,11 @@ auto blaming_file(const SectionReader& in, const Build& build) {
     try {
         return build();
     } catch (const Error& error) {
-        fail(in.input().name(), " is corrupted: ", error.what());
+        constexpr std::string_view kVerdict = " is corrupted: ";
+        const std::string_view message = error.what();
+        const size_t said = message.find(kVerdict);
+        fail(in.input().name(), kVerdict,
+             said == std::string_view::npos ? message : message.substr(said + kVerdict.size()));
     }
 }
 

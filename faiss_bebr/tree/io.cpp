@@ -149,6 +149,10 @@ OwnedIndex read_node(const Host& host, SectionReader& in, int depth) {
                      real.metric == placeholder.metric,
                  "an index does not fit the wrapper around it");
         replace_child(node, slot, std::move(child));
+        // FAISS saves neither this field nor cp.spherical, which it needs for inner products.
+        if (node.role == Role::StockLists && node.metric == static_cast<int>(Metric::L2)) {
+            *node.quantizer_trains_alone = 2;
+        }
     }
     return index;
 }
