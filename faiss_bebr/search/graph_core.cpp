@@ -192,6 +192,8 @@ private:
             }
             levels.resize(first);
             offsets.resize(first + 1);
+            host_.get_settings(settings);
+            host_.set_settings(settings);
             throw;
         }
         draws_ += size - first;

@@ -66,6 +66,8 @@ public:
     /// Fills `out`, reusing its vector: every search calls this.
     virtual void get_settings(GraphSettings& out) const = 0;
     virtual void set_settings(const GraphSettings& settings) = 0;
+    /// The core calls set_settings after it changes either: from FAISS 1.16 they are inside
+    /// MaybeOwnedVectors, which must then be told.
     virtual std::vector<int32_t>& levels() = 0;
     virtual std::vector<size_t>& offsets() = 0;
     /// faiss::HNSW::neighbors, for reading.

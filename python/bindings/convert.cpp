@@ -1,6 +1,7 @@
 #include "python/bindings/convert.h"
 
 #include "faiss_bebr/base/error.h"
+#include "python/bindings/host/stock.h"
 #include "python/bindings/host/wheel_host.h"
 
 namespace py = pybind11;
@@ -24,9 +25,16 @@ void* index_address(py::handle index) {
 py::object index_proxy(OwnedIndex index) {
     // SWIG cannot wrap an address, but it can wrap a field of an object that it knows.
     const py::module_ faiss = py::module_::import("faiss");
-    const py::object holder = faiss.attr("IndexIDMap")(faiss.attr("IndexFlat")());
+    const py::object stand_in = faiss.attr("IndexFlat")();
+    const py::object holder = faiss.attr("IndexIDMap")(stand_in);
     set_inner_index(object_address(holder), index.get());
     py::object proxy = faiss.attr("downcast_index")(holder.attr("index"));
+
+    // SWIG counts the proxies that were made as owners, and unloads its types when as many owners
+    // have died. So the proxy takes over the stand-in's ownership, and the stand-in is deleted
+    // here.
+    stand_in.attr("thisown") = false;
+    const OwnedIndex disowned = host::own_index(object_address(stand_in));
     proxy.attr("thisown") = true;
     static_cast<void>(index.release());
     return proxy;

@@ -30,15 +30,10 @@ void warn(const std::string& message) {
     }
 }
 
-const char* name_of(host::FieldBase::Kind kind) {
-    using Kind = host::FieldBase::Kind;
-    return kind == Kind::Number ? "number" : kind == Kind::Pointer ? "pointer" : "object";
-}
-
 void attach(py::handle library, const py::function& measure, py::function show_warning) {
     host::open_library(file_path(library));
     host::measure_fields([&](const host::FieldBase& field) {
-        return measure(field.owner, field.path, name_of(field.kind), field.size)
+        return measure(field.owner, field.path, field.kind, field.size)
             .cast<std::optional<size_t>>();
     });
     python_warn = show_warning.release();

@@ -97,12 +97,12 @@ def _check_lists(x: _Rows) -> None:
     _expect("IndexIVFInterface", shards.search(x[:1], 3)[0][0], np.sort(exact)[:3])
 
     scanner = index.get_InvertedListScanner()
-    scanner.thisown = True
     scanner.set_query(faiss.swig_ptr(x))
     scanner.set_list(1, 0)
     code = index.invlists.get_single_code(1, 0)
     score = scanner.distance_to_code(code)
     index.invlists.release_codes(1, code)
+    faiss.InvertedListScanner.__swig_destroy__(scanner)
     _expect("InvertedListScanner", score, exact[index.invlists.get_single_id(1, 0)])
 
     writer, reader = faiss.VectorIOWriter(), faiss.VectorIOReader()
@@ -124,3 +124,4 @@ def _check_graph(x: _Rows) -> None:
     scores, _ = index.search(x[:1], 1, params=faiss.SearchParametersHNSW(efSearch=16))
     _expect("a graph search", scores[0], [exact.min()])
     _expect("a graph's links", index.hnsw.neighbors.size(), index.hnsw.offsets.at(16))
+    _expect("a graph's levels", index.hnsw.levels.size(), 16)

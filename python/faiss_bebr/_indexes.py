@@ -97,6 +97,11 @@ class _Index(faiss.Index):
     search_and_reconstruct = _checking_rows("search_and_reconstruct")
     sa_encode = _checking_rows("sa_encode")
 
+    search1 = _unsupported("search1", "call search or range_search")
+    search_subset = _unsupported("search_subset", "search with an IDSelector")
+    train_dataset = _unsupported("train_dataset", "it takes GPU data")
+    add_dataset = _unsupported("add_dataset", "it takes GPU data")
+
 
 class IndexRBE(_Index):
     """An exhaustive search over RBE codes; the factory string is ``RBE<nbits>``.

@@ -5,6 +5,7 @@ python/bindings/host/fields.h lists the fields. This module only keeps a sample 
 
 import ctypes
 import sys
+import weakref
 from typing import Any
 
 import faiss
@@ -21,12 +22,12 @@ class Ruler:
         flat = faiss.IndexFlatL2(4)
         ivf = faiss.IndexIVFFlat(flat, 4, 1)
         scanner = ivf.get_InvertedListScanner(False, None, None)
-        scanner.thisown = True
+        weakref.finalize(self, faiss.InvertedListScanner.__swig_destroy__, scanner)
         ivf_parameters = faiss.SearchParametersIVF()
         self._pointees = faiss.IDSelectorAll(), faiss.SearchParameters()
         ivf_parameters.sel, ivf_parameters.quantizer_params = self._pointees
         for pointee in self._pointees:
-            pointee.thisown = True
+            pointee.thisown = True  # some wheels disown what is assigned
         range_result = faiss.RangeSearchResult(1)
         range_result.do_allocation()
         self._samples: dict[str, Any] = {
@@ -49,7 +50,7 @@ class Ruler:
         }
 
     def measure(self, owner: str, path: str, kind: str, size: int) -> int | None:
-        """The offset of a field of `size` bytes, or None if this FAISS does not have it."""
+        """The offset of a field of `size` bytes, or None if this FAISS has none of that kind."""
         sample = parent = self._samples[owner]
         *parents, name = path.split(".")
         for step in parents:
@@ -60,6 +61,8 @@ class Ruler:
             found = _offsets_of_number(sample, parent, name, size)
         elif kind == "pointer":
             found = _offsets_holding(sample, _address(getattr(parent, name)), size)
+        elif hasattr(getattr(parent, name), "is_owned") != (kind == "maybe_owned_vector"):
+            return None
         else:
             found = {_address(getattr(parent, name)) - _address(sample)}
         if len(found) != 1 or not 0 <= min(found) <= len(_bytes_of(sample)) - size:

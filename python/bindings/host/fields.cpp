@@ -12,7 +12,7 @@ FieldBase* first_field = nullptr;
 
 }  // namespace
 
-FieldBase::FieldBase(const char* owner, const char* path, Kind kind, size_t size,
+FieldBase::FieldBase(const char* owner, const char* path, const char* kind, size_t size,
                      Presence presence) noexcept
     : owner(owner),
       path(path),
@@ -27,6 +27,9 @@ void measure_fields(const std::function<std::optional<size_t>(const FieldBase&)>
         require(field->offset || field->presence == FieldBase::Optional, field->owner,
                 " has no field ", field->path);
     }
+    hnsw::levels.check_found();
+    hnsw::offsets.check_found();
+    wrapper::id_map.check_found();
     require(*hnsw::entry_point.offset == *hnsw::neighbors.offset + hnsw::neighbors.size,
             "MaybeOwnedVector has other members");
 }

@@ -8,50 +8,11 @@
 #include <type_traits>
 #include <vector>
 
+#include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/span.h"
 #include "faiss_bebr/codec/spec.h"
 
 namespace faiss_bebr::host {
-
-/// A data member of a FAISS class. Its offset is measured at import, through the wheel's wrappers.
-class FieldBase {
-public:
-    enum class Kind : uint8_t { Number, Pointer, Object };
-    enum Presence : uint8_t { Required, Optional };
-
-    const char* const owner;  ///< the name of the class in Python
-    const char* const path;   ///< attribute names, joined by dots
-    const Kind kind;
-    const size_t size;
-    const Presence presence;
-    std::optional<size_t> offset;
-
-protected:
-    FieldBase(const char* owner, const char* path, Kind kind, size_t size,
-              Presence presence) noexcept;
-
-private:
-    friend void measure_fields(const std::function<std::optional<size_t>(const FieldBase&)>&);
-    FieldBase* next_;
-};
-
-template <class T>
-class Field : public FieldBase {
-public:
-    Field(const char* owner, const char* path, Presence presence = Required) noexcept
-        : FieldBase(owner, path,
-                    std::is_arithmetic_v<T> ? Kind::Number
-                    : std::is_pointer_v<T>  ? Kind::Pointer
-                                            : Kind::Object,
-                    sizeof(T), presence) {}
-
-    /// The member of `object`. An Optional field must have an offset.
-    T& operator()(const void* object) const {
-        return *reinterpret_cast<T*>(static_cast<char*>(const_cast<void*>(object)) + *offset);
-    }
-};
-
-/// Sets the offset of every field. `measure` returns nothing for one that this FAISS lacks.
-void measure_fields(const std::function<std::optional<size_t>(const FieldBase&)>& measure);
 
 /// The members of faiss::MaybeOwnedVector; measure_fields checks their total size.
 template <class T>
@@ -63,6 +24,97 @@ struct MaybeOwnedVector {
     std::shared_ptr<const void> owner;
     T* c_ptr;
     size_t c_size;
+
+    void show_owned_data() {
+        c_ptr = owned_data.data();
+        c_size = owned_data.size();
+    }
+};
+
+/// A data member of a FAISS class. Its offset is measured at import, through the wheel's wrappers.
+class FieldBase {
+public:
+    enum Presence : uint8_t { Required, Optional };
+
+    const char* const owner;  ///< the name of the class in Python
+    const char* const path;   ///< attribute names, joined by dots
+    const char* const kind;   ///< see kind_of
+    const size_t size;
+    const Presence presence;
+    std::optional<size_t> offset;
+
+protected:
+    FieldBase(const char* owner, const char* path, const char* kind, size_t size,
+              Presence presence) noexcept;
+
+private:
+    friend void measure_fields(const std::function<std::optional<size_t>(const FieldBase&)>&);
+    FieldBase* next_;
+};
+
+// How a field of each type is measured.
+template <class T>
+constexpr const char* kind_of(const T* /*field*/) {
+    static_assert(std::is_scalar_v<T>);
+    return std::is_pointer_v<T> ? "pointer" : "number";
+}
+template <class T>
+constexpr const char* kind_of(const std::vector<T>* /*field*/) {
+    return "vector";
+}
+template <class T>
+constexpr const char* kind_of(const MaybeOwnedVector<T>* /*field*/) {
+    return "maybe_owned_vector";
+}
+
+template <class T>
+class Field : public FieldBase {
+public:
+    Field(const char* owner, const char* path, Presence presence = Required) noexcept
+        : FieldBase(owner, path, kind_of(static_cast<T*>(nullptr)), sizeof(T), presence) {}
+
+    /// The member of `object`. An Optional field must have an offset.
+    T& operator()(const void* object) const {
+        return *reinterpret_cast<T*>(static_cast<char*>(const_cast<void*>(object)) + *offset);
+    }
+};
+
+/// Sets the offset of every field. `measure` returns nothing for one that this FAISS lacks.
+void measure_fields(const std::function<std::optional<size_t>(const FieldBase&)>& measure);
+
+/// A vector that is a std::vector in some versions of FAISS and a MaybeOwnedVector in others.
+template <class T>
+class VectorField {
+public:
+    VectorField(const char* owner, const char* path) noexcept
+        : plain_(owner, path, FieldBase::Optional),
+          maybe_owned_(owner, path, FieldBase::Optional) {}
+
+    Span<T> view(const void* object) const {
+        if (plain_.offset) {
+            return {plain_(object).data(), plain_(object).size(), nullptr};
+        }
+        return {maybe_owned_(object).c_ptr, maybe_owned_(object).c_size, nullptr};
+    }
+
+    /// The values of a vector that owns them. FAISS sees a change only after `refresh`.
+    std::vector<T>& values(void* object) const {
+        return plain_.offset ? plain_(object) : maybe_owned_(object).owned_data;
+    }
+
+    void refresh(void* object) const {
+        if (!plain_.offset) {
+            maybe_owned_(object).show_owned_data();
+        }
+    }
+
+    void check_found() const {
+        require(plain_.offset || maybe_owned_.offset, plain_.owner, " has no field ", plain_.path);
+    }
+
+private:
+    Field<std::vector<T>> plain_;
+    Field<MaybeOwnedVector<T>> maybe_owned_;
 };
 
 namespace index {
@@ -104,8 +156,8 @@ inline Field<size_t> code_size{"InvertedListScanner", "code_size"};
 namespace hnsw {
 inline Field<void*> storage{"IndexHNSW", "storage"};
 inline Field<std::vector<int32_t>> links_before_level{"IndexHNSW", "hnsw.cum_nneighbor_per_level"};
-inline Field<std::vector<int32_t>> levels{"IndexHNSW", "hnsw.levels"};
-inline Field<std::vector<size_t>> offsets{"IndexHNSW", "hnsw.offsets"};
+inline VectorField<int32_t> levels{"IndexHNSW", "hnsw.levels"};
+inline VectorField<size_t> offsets{"IndexHNSW", "hnsw.offsets"};
 inline Field<MaybeOwnedVector<int32_t>> neighbors{"IndexHNSW", "hnsw.neighbors"};
 inline Field<int32_t> entry_point{"IndexHNSW", "hnsw.entry_point"};
 inline Field<int32_t> max_level{"IndexHNSW", "hnsw.max_level"};
@@ -115,7 +167,7 @@ inline Field<int32_t> ef_search{"IndexHNSW", "hnsw.efSearch"};
 
 namespace wrapper {
 inline Field<void*> id_map_index{"IndexIDMap", "index"};
-inline Field<std::vector<idx_t>> id_map{"IndexIDMap", "id_map"};
+inline VectorField<idx_t> id_map{"IndexIDMap", "id_map"};
 inline Field<void*> transformed_index{"IndexPreTransform", "index"};
 inline Field<void*> base_index{"IndexRefine", "base_index"};
 inline Field<void*> refine_index{"IndexRefine", "refine_index"};

@@ -14,8 +14,7 @@ using Links = MaybeOwnedVector<int32_t>;
 
 void make_owned(Links& links, std::vector<int32_t> values) {
     links = {true, std::move(values), nullptr, 0, nullptr, nullptr, 0};
-    links.c_ptr = links.owned_data.data();
-    links.c_size = links.owned_data.size();
+    links.show_owned_data();
 }
 
 class GraphGraft final : public IndexGraft, GraphShell {
@@ -51,6 +50,8 @@ private:
     }
 
     void set_settings(const GraphSettings& settings) override {
+        hnsw::levels.refresh(object());
+        hnsw::offsets.refresh(object());
         hnsw::links_before_level(object()) = settings.links_before_level;
         hnsw::entry_point(object()) = settings.entry_point;
         hnsw::max_level(object()) = settings.max_level;
@@ -58,8 +59,8 @@ private:
         hnsw::ef_search(object()) = settings.ef_search;
     }
 
-    std::vector<int32_t>& levels() override { return hnsw::levels(object()); }
-    std::vector<size_t>& offsets() override { return hnsw::offsets(object()); }
+    std::vector<int32_t>& levels() override { return hnsw::levels.values(object()); }
+    std::vector<size_t>& offsets() override { return hnsw::offsets.values(object()); }
 
     Span<int32_t> links() const override {
         const Links& links = hnsw::neighbors(object());
@@ -70,7 +71,7 @@ private:
         Links& links = hnsw::neighbors(object());
         if (links.is_owned) {
             links.owned_data.resize(size, -1);
-            make_owned(links, std::move(links.owned_data));
+            links.show_owned_data();
         } else {
             std::vector<int32_t> copy(size, -1);
             std::copy_n(links.c_ptr, std::min(size, links.c_size), copy.begin());

@@ -119,8 +119,7 @@ const Host& wheel_host() {
 }
 
 Span<idx_t> id_map_of(const void* id_map_index) {
-    const std::vector<idx_t>& ids = wrapper::id_map(id_map_index);
-    return {ids.data(), ids.size(), nullptr};
+    return wrapper::id_map.view(id_map_index);
 }
 
 void set_inner_index(void* id_map_index, void* index) {
