@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <cstring>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 #include "faiss_bebr/base/error.h"
@@ -30,6 +31,7 @@ public:
         number(uint64_t{matrix.rows});
         array(matrix.values);
     }
+    void same_shape(const Matrix& values) { matrix(values); }
 
     std::vector<uint8_t> bytes;
 
@@ -72,6 +74,13 @@ public:
         require(matrix.rows * matrix.cols == matrix.values.size() &&
                     matrix.rows <= matrix.values.size(),
                 subject_, ": a matrix's size does not agree with its rows");
+    }
+    /// Reads a matrix that must have the shape that this one has.
+    void same_shape(Matrix& values) {
+        const auto shape = std::make_pair(values.rows, values.cols);
+        matrix(values);
+        require(shape == std::make_pair(values.rows, values.cols), subject_,
+                ": a matrix has the wrong shape");
     }
     void finish() const { require(left_ == 0, subject_, ": ", left_, " bytes are left over"); }
 

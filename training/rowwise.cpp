@@ -3,40 +3,57 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <numeric>
+#include <limits>
+
+#include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr::training {
 
-float dot(const float* a, const float* b, size_t n) {
-    constexpr size_t kLanes = 16;
-    std::array<float, kLanes> sums{};
-    size_t i = 0;
-    for (; i + kLanes <= n; i += kLanes) {
-        for (size_t lane = 0; lane < kLanes; ++lane) {
-            sums[lane] += a[i + lane] * b[i + lane];
-        }
+void scale(float* x, float factor, size_t n) {
+    kernels().add_scaled(factor, x, nullptr, n, x);
+}
+
+void scale(Matrix& x, float factor) {
+    scale(x.values.data(), factor, x.values.size());
+}
+
+void add_scaled(float* y, float factor, const float* x, size_t n) {
+    kernels().add_scaled(factor, x, y, n, y);
+}
+
+void add_scaled(Matrix& y, float factor, Rows x) {
+    for (size_t i = 0; i < x.rows; ++i) {
+        add_scaled(y.row(i), factor, x.row(i), x.cols);
     }
-    float sum = std::accumulate(sums.begin(), sums.end(), 0.0F);
-    for (; i < n; ++i) {
-        sum += a[i] * b[i];
+}
+
+void add_to_rows(Matrix& y, float factor, const float* row) {
+    add_scaled(y, factor, Rows(row, y.rows, y.cols, 0));
+}
+
+std::vector<float> column_sums(Rows x) {
+    std::vector<float> sums(x.cols);
+    for (size_t i = 0; i < x.rows; ++i) {
+        add_scaled(sums.data(), 1, x.row(i), x.cols);
+    }
+    return sums;
+}
+
+double sum_of_squares(Rows x) {
+    double sum = 0;
+    for (size_t i = 0; i < x.rows; ++i) {
+        sum += dot(x.row(i), x.row(i), x.cols);
     }
     return sum;
 }
 
-void add_scaled(float* y, float factor, const float* x, size_t n) {
+bool all_finite(const float* values, size_t n) {
+    // With no early exit, the loop runs in vector registers.
+    unsigned finite = 1;
     for (size_t i = 0; i < n; ++i) {
-        y[i] += factor * x[i];
+        finite &= static_cast<unsigned>(std::abs(values[i]) <= std::numeric_limits<float>::max());
     }
-}
-
-void add_scaled(Matrix& y, float factor, const Matrix& x) {
-    add_scaled(y.values.data(), factor, x.values.data(), y.values.size());
-}
-
-void add_to_rows(Matrix& y, const float* row) {
-    for (size_t i = 0; i < y.rows; ++i) {
-        add_scaled(y.row(i), 1, row, y.cols);
-    }
+    return finite != 0;
 }
 
 std::vector<float> set_lengths(Matrix& x, float length) {
@@ -44,19 +61,14 @@ std::vector<float> set_lengths(Matrix& x, float length) {
     for (size_t i = 0; i < x.rows; ++i) {
         float* row = x.row(i);
         const float squared = dot(row, row, x.cols);
-        if (!std::isnormal(squared)) {
+        if (std::isnormal(squared)) {
+            factors[i] = length / std::sqrt(squared);
+            scale(row, factors[i], x.cols);
+        } else {
             std::fill_n(row, x.cols, 0.0F);
-            continue;
         }
-        const float factor = length / std::sqrt(squared);
-        std::transform(row, row + x.cols, row, [factor](float value) { return value * factor; });
-        factors[i] = factor;
     }
     return factors;
-}
-
-bool all_finite(const float* values, size_t n) {
-    return std::all_of(values, values + n, [](float value) { return std::isfinite(value); });
 }
 
 float rounding_length(size_t width, size_t planes) {
@@ -67,26 +79,28 @@ float rounding_length(size_t width, size_t planes) {
 }
 
 void round_to_planes(Matrix& x, size_t planes) {
+    std::vector<float> sum(x.cols);
     for (size_t i = 0; i < x.rows; ++i) {
         float* row = x.row(i);
-        for (size_t j = 0; j < x.cols; ++j) {
-            float level = 0;
-            float weight = 1;
-            for (size_t plane = 0; plane < planes; ++plane, weight /= 2) {
-                // copysign does not branch, and the signs are not predictable.
-                level -= std::copysign(weight, level - row[j]);
+        std::fill(sum.begin(), sum.end(), 0.0F);
+        float weight = 1;
+        for (size_t plane = 0; plane < planes; ++plane) {
+            for (size_t j = 0; j < sum.size(); ++j) {
+                sum[j] += row[j] > sum[j] ? weight : -weight;
             }
-            row[j] = level;
+            weight /= 2;
         }
+        std::copy(sum.begin(), sum.end(), row);
     }
 }
 
-Matrix stacked(Rows top, Rows bottom) {
-    Matrix both(top.rows + bottom.rows, top.cols);
-    for (size_t i = 0; i < both.rows; ++i) {
-        std::copy_n(i < top.rows ? top.row(i) : bottom.row(i - top.rows), both.cols, both.row(i));
+void append_rows(Matrix& x, Rows more) {
+    x.cols = more.cols;
+    x.rows += more.rows;
+    x.values.reserve(x.rows * x.cols);
+    for (size_t i = 0; i < more.rows; ++i) {
+        x.values.insert(x.values.end(), more.row(i), more.row(i) + more.cols);
     }
-    return both;
 }
 
 }  // namespace faiss_bebr::training

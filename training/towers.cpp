@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/simd/kernels.h"
 #include "training/rowwise.h"
 
 namespace faiss_bebr::training {
@@ -86,18 +87,14 @@ Matrix with_length(Matrix x, float radius) {
 
 }  // namespace
 
-Matrix Affine::apply(Rows x) const {
+Matrix Affine::apply(const Matrix& x) const {
     Matrix y(x.rows, weights.rows);
-    for (size_t i = 0; i < x.rows; ++i) {
-        for (size_t j = 0; j < y.cols; ++j) {
-            y.row(i)[j] = dot(x.row(i), weights.row(j), x.cols);
-        }
-    }
-    add_to_rows(y, bias.data());
+    kernels().dots(x.row(0), x.rows, weights.row(0), weights.rows, x.cols, y.row(0));
+    add_to_rows(y, 1, bias.data());
     return y;
 }
 
-Matrix FrozenBlock::apply(Rows x) const {
+Matrix FrozenBlock::apply(const Matrix& x) const {
     if (!hidden.present()) {
         return direct.apply(x);
     }
@@ -115,8 +112,9 @@ Matrix FrozenBlock::apply(Rows x) const {
 Matrix Standardizer::apply(Rows x) const {
     Matrix f(x.rows, x.cols);
     for (size_t i = 0; i < x.rows; ++i) {
-        std::transform(x.row(i), x.row(i) + x.cols, centre.begin(), f.row(i),
-                       [factor = scale](float value, float mean) { return factor * (value - mean); });
+        std::transform(
+            x.row(i), x.row(i) + x.cols, centre.begin(), f.row(i),
+            [factor = scale](float value, float mean) { return factor * (value - mean); });
     }
     return f;
 }
@@ -168,7 +166,7 @@ void NetworkTowers::map_documents(size_t n, const float* x, float* out) const {
 
 void NetworkTowers::unmap(size_t n, const float* reconstructions, float* out) const {
     map_rows(n, reconstructions, output_width(), out,
-             [&](Rows rows) { return model_.unmap.apply(rows); });
+             [&](Rows rows) { return model_.unmap.apply(Matrix(rows)); });
 }
 
 }  // namespace faiss_bebr::training

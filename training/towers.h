@@ -20,7 +20,7 @@ struct Affine {
     std::vector<float> bias;
 
     bool present() const { return weights.rows != 0; }
-    Matrix apply(Rows x) const;
+    Matrix apply(const Matrix& x) const;
 };
 
 /// y = direct(x) + output(relu(hidden(x))). Either term may be absent.
@@ -31,7 +31,7 @@ struct FrozenBlock {
 
     size_t inputs() const { return (direct.present() ? direct : hidden).weights.cols; }
     size_t outputs() const { return (direct.present() ? direct : output).weights.rows; }
-    Matrix apply(Rows x) const;
+    Matrix apply(const Matrix& x) const;
 };
 
 /// f = scale * (x - centre): what a tower's first block sees.

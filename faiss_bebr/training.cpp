@@ -1,0 +1,29 @@
+#include "faiss_bebr/training.h"
+
+#include "faiss_bebr/adapter/translate.h"
+#include "faiss_bebr/binarizers.h"
+#include "training/compatible.h"
+#include "training/contrastive.h"
+
+namespace faiss_bebr {
+
+TrainedBinarizer train_binarizer(const Vectors& queries, const Vectors& documents, int64_t nbits,
+                                 int64_t planes, const Vectors& corpus,
+                                 const TrainingOptions& options) {
+    return translated([&] {
+        return training::train_contrastive(queries, documents, corpus, nbits, planes, options);
+    });
+}
+
+TrainedBinarizer train_compatible(const faiss::Index* index, const idx_t* ids,
+                                  const Vectors& new_documents, const Vectors& new_queries,
+                                  const TrainingOptions& options) {
+    return translated([&] {
+        require(ids != nullptr || new_documents.n == 0, "train_compatible: the ids are null");
+        const StoredRows rows = stored_rows(index, new_documents.n, ids);
+        return training::train_compatible(*rows.core, rows.ids, rows.normalizes, new_documents,
+                                          new_queries, options);
+    });
+}
+
+}  // namespace faiss_bebr

@@ -1,0 +1,194 @@
+#include "training/compatible.h"
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <utility>
+
+#include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/parallel.h"
+#include "training/linear_maps.h"
+#include "training/options.h"
+#include "training/row_reader.h"
+#include "training/rowwise.h"
+#include "training/start.h"
+#include "training/trainer.h"
+
+namespace faiss_bebr::training {
+namespace {
+
+/// The new model's embeddings of stored documents and of their queries.
+class StoredPairs final : public PairSource {
+public:
+    StoredPairs(const Core& index, size_t width, const std::vector<idx_t>& ids, RowReader queries,
+                RowReader documents)
+        : index_(index), width_(width), ids_(ids), queries_(queries), documents_(documents) {}
+
+    size_t size() const override { return ids_.size(); }
+
+    std::vector<uint64_t> documents_of(const std::vector<size_t>& pairs) const override {
+        return hashes(ids_of(pairs));
+    }
+
+    Batch read(const std::vector<size_t>& pairs, size_t negatives, uint64_t seed) const override {
+        Batch batch;
+        batch.queries = queries_.read(pairs);
+        batch.documents.vectors = documents_.read(pairs);
+
+        std::vector<idx_t> ids = ids_of(pairs);
+        const size_t n = ids.size();
+        Matrix& stored = batch.stored.vectors;
+        stored = Matrix(n + negatives, width_);
+        index_.reconstruct_in_code_space(static_cast<idx_t>(n), ids.data(), stored.row(0));
+        ids.resize(stored.rows);
+        stored.rows =
+            n + index_.sample_in_code_space(negatives, seed, stored.row(n), ids.data() + n);
+        stored.values.resize(stored.rows * width_);
+        ids.resize(stored.rows);
+
+        batch.stored.origins = origins_of(hashes(ids), hash_rows(batch.queries));
+        batch.documents.origins.assign(batch.stored.origins.data(),
+                                       batch.stored.origins.data() + n);
+        return batch;
+    }
+
+    /// Reads every pair's old code, so an unknown id is found at once. Returns a hash of them all.
+    uint64_t digest() const {
+        const size_t step = std::max<size_t>(1, (size_t{1} << 24) / width_);
+        uint64_t hash = 0;
+        for (size_t first = 0; first < size(); first += step) {
+            check_interrupt();
+            Matrix stored(std::min(step, size() - first), width_);
+            index_.reconstruct_in_code_space(static_cast<idx_t>(stored.rows), ids_.data() + first,
+                                             stored.row(0));
+            hash = mix_bits(hash + hash_bytes(stored.row(0), stored.values.size() * sizeof(float)));
+        }
+        return hash;
+    }
+
+private:
+    std::vector<idx_t> ids_of(const std::vector<size_t>& pairs) const {
+        std::vector<idx_t> ids(pairs.size());
+        std::transform(pairs.begin(), pairs.end(), ids.begin(), [&](size_t i) { return ids_[i]; });
+        return ids;
+    }
+
+    static std::vector<uint64_t> hashes(const std::vector<idx_t>& ids) {
+        std::vector<uint64_t> hashed(ids.size());
+        std::transform(ids.begin(), ids.end(), hashed.begin(),
+                       [](idx_t id) { return mix_bits(static_cast<uint64_t>(id)); });
+        return hashed;
+    }
+
+    const Core& index_;
+    size_t width_;
+    const std::vector<idx_t>& ids_;
+    RowReader queries_;
+    RowReader documents_;
+};
+
+/// The linear map that is closest to what the index does with x now; empty if it cannot take x.
+/// It is the better start when the model has not changed.
+template <class Map>
+Matrix present_map(const Matrix& x, size_t index_d, const Map& map) {
+    if (x.cols != index_d) {
+        return {};
+    }
+    return least_squares(x, map(x)).weights;
+}
+
+Design design_towers(const Batch& sample, const Spec& spec, const Binarizer& old,
+                     const TrainingOptions& options) {
+    const CodecModel& model = old.codec->model();
+    const Matrix& stored = sample.stored.vectors;
+    const Standardizer whole = fit_standardizer(stored);
+    const bool takes_levels = model.length_rule == LengthRule::Cosine;
+
+    Design design;
+    CodeSpace& space = design.space;
+    space.radius = model.radius;
+    space.centre = whole.centre;
+    space.spread = static_cast<float>(model.d) / (whole.scale * whole.scale);
+    space.by_distance = model.radius == 0 && spec.metric == Metric::L2;
+    space.planes = takes_levels ? model.planes : 0;
+    space.codec = takes_levels ? nullptr : old.codec;
+    design.loops = options.learned_loops ? space.planes : 0;
+
+    const Rows answers = stored.view().some_rows(0, sample.queries.rows);
+    const Matrix& documents = sample.documents.vectors;
+    design.documents =
+        regressed_start(documents, answers, present_map(documents, spec.d, [&](const Matrix& x) {
+                            return old.towers ? mapped_documents(*old.towers, x, model.d) : x;
+                        }));
+    design.queries = aligned_start(
+        sample.queries, answers, present_map(sample.queries, spec.d, [&](const Matrix& x) {
+            return old.towers ? mapped_queries(*old.towers, x, model.d) : x;
+        }));
+    if (!takes_levels) {
+        for (Start* start : {&design.documents, &design.queries}) {
+            start->offset = whole.centre;
+            start->gain = 1 / whole.scale;
+        }
+    }
+    return design;
+}
+
+void require_suitable(const TrainingOptions& options, const CodecModel& codec) {
+    require(options.signs, "signs cannot be turned off, because the index's codes are fixed");
+    require(codec.length_rule == LengthRule::Cosine ||
+                !(options.learned_loops || options.binary_queries),
+            "learned_loops and binary_queries need an index whose codes come from train_binarizer");
+}
+
+}  // namespace
+
+TrainedBinarizer train_compatible(const Core& index, const std::vector<idx_t>& ids, bool normalizes,
+                                  const Vectors& documents, const Vectors& queries,
+                                  const TrainingOptions& options) {
+    validate(options);
+    require(documents.given(), "the new documents are missing");
+    require(documents.n == ids.size(), "there are ", ids.size(), " ids and ", documents.n,
+            " new documents; row i must be the document ids[i]");
+    const Vectors& anchors = queries.given() ? queries : documents;
+    require(anchors.n == documents.n, "there are ", anchors.n, " new queries and ", documents.n,
+            " new documents; row i of one must answer row i of the other");
+    const size_t d = std::max(anchors.d, documents.d);
+    const RowReader document_rows(documents, "the new documents", d, normalizes);
+    const RowReader query_rows(anchors, "the new queries", d, normalizes);
+
+    Binarizer old;
+    index.visit([&](const IndexState& state) { old = state.trained ? state.binarizer : old; });
+    require(old.codec != nullptr,
+            "the index is not trained, so it has no codes to be compatible with");
+    require_suitable(options, old.codec->model());
+    const Spec spec = index.spec();
+    const size_t width = old.codec->d();
+
+    const StoredPairs pairs(index, width, ids, query_rows, document_rows);
+    uint64_t digest = mix_bits(old.codec->fingerprint()) + document_rows.digest();
+    digest = mix_bits(digest) + (queries.given() ? query_rows.digest() : 0);
+    digest = mix_bits(digest) + pairs.digest();
+
+    const PairSplit split(pairs, options.holdout, options.seed);
+    const Validation validation(pairs, split, options.seed);
+    Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs / 4, options.seed);
+    const Design design = design_towers(sample, spec, old, options);
+    const Matrix sampled_documents = std::move(sample.documents.vectors);
+    sample = {};
+
+    Outcome outcome = train({pairs, split, validation, design, digest}, options);
+    fit_unmap(outcome.model, sampled_documents);
+
+    Quality baseline = outcome.start;
+    if (d == spec.d) {
+        const Matrix& x = validation.queries();
+        const Quality present =
+            validation.measure(design.space, old.towers ? mapped_queries(*old.towers, x, width) : x,
+                               validation.documents());
+        baseline = present.gain > baseline.gain ? present : baseline;
+    }
+    return {{old.codec, std::make_shared<const NetworkTowers>(outcome.model)},
+            report(outcome, validation, baseline, "a linear map or the index as it is")};
+}
+
+}  // namespace faiss_bebr::training

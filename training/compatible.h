@@ -1,0 +1,17 @@
+#pragma once
+
+#include <vector>
+
+#include "faiss_bebr/search/core.h"
+#include "faiss_bebr/training_options.h"
+
+namespace faiss_bebr::training {
+
+/// The work of faiss_bebr::train_compatible; see faiss_bebr/training.h.
+/// @param ids         as the core knows them
+/// @param normalizes  whether an L2norm stage is ahead of the core
+TrainedBinarizer train_compatible(const Core& index, const std::vector<idx_t>& ids, bool normalizes,
+                                  const Vectors& documents, const Vectors& queries,
+                                  const TrainingOptions& options);
+
+}  // namespace faiss_bebr::training

@@ -1,0 +1,195 @@
+#include "training/contrastive.h"
+
+#include <algorithm>
+#include <memory>
+#include <utility>
+
+#include "faiss_bebr/base/error.h"
+#include "faiss_bebr/codec/fit.h"
+#include "training/neighbours.h"
+#include "training/options.h"
+#include "training/row_reader.h"
+#include "training/rowwise.h"
+#include "training/start.h"
+#include "training/towers_io.h"
+#include "training/trainer.h"
+
+namespace faiss_bebr::training {
+namespace {
+
+/// The most rows among which neighbours are found; the work grows with the square.
+constexpr size_t kNeighbourRows = 32768;
+
+/// Pairs of the caller's rows.
+class EmbeddingPairs final : public PairSource {
+public:
+    /// Row i of the documents answers row i of the queries.
+    EmbeddingPairs(RowReader queries, RowReader documents, RowReader corpus)
+        : queries_(queries), documents_(documents), corpus_(corpus) {}
+
+    /// Pairs each of a sample of the queries with the nearest other one.
+    void pair_neighbours(Random& random) {
+        query_rows_ = random.sample(queries_.size(), kNeighbourRows);
+        for (const size_t nearest : nearest_rows(queries_.read(query_rows_))) {
+            document_rows_.push_back(query_rows_[nearest]);
+        }
+    }
+
+    size_t size() const override {
+        return query_rows_.empty() ? queries_.size() : query_rows_.size();
+    }
+
+    std::vector<uint64_t> documents_of(const std::vector<size_t>& pairs) const override {
+        return hash_rows(documents_.read(rows_of(pairs, document_rows_)));
+    }
+
+    Batch read(const std::vector<size_t>& pairs, size_t negatives, uint64_t seed) const override {
+        Batch batch;
+        batch.queries = queries_.read(rows_of(pairs, query_rows_));
+        Matrix& documents = batch.documents.vectors;
+        documents = documents_.read(rows_of(pairs, document_rows_));
+        append_rows(documents, corpus_.read(Random(seed).sample(corpus_.size(), negatives)));
+        batch.documents.origins = origins_of(hash_rows(documents), hash_rows(batch.queries));
+        return batch;
+    }
+
+private:
+    static std::vector<size_t> rows_of(std::vector<size_t> pairs, const std::vector<size_t>& rows) {
+        if (!rows.empty()) {
+            for (size_t& pair : pairs) {
+                pair = rows[pair];
+            }
+        }
+        return pairs;
+    }
+
+    RowReader queries_;
+    RowReader documents_;
+    RowReader corpus_;
+    // Empty when pair i is row i.
+    std::vector<size_t> query_rows_;
+    std::vector<size_t> document_rows_;
+};
+
+Design design_towers(const Batch& sample, const Spec& spec, const TrainingOptions& options) {
+    Design design;
+    design.space.planes = options.signs ? spec.planes : 0;
+    design.loops = options.learned_loops ? spec.planes : 0;
+    design.signs = options.signs ? Signs::Hard : Signs::None;
+
+    Random random(options.seed);
+    Matrix inputs = sample.documents.vectors;
+    if (options.shared_towers) {
+        append_rows(inputs, sample.queries);
+    }
+    design.documents = principal_start(inputs, spec.nbits / spec.planes, random);
+    if (!options.shared_towers) {
+        // The documents' own map wins unless the queries come from another model.
+        const Start& start = design.documents;
+        const Matrix answers = start.input.apply(inputs.view().some_rows(0, sample.queries.rows));
+        design.queries =
+            aligned_start(sample.queries, times_transposed(answers, start.map), start.map);
+    }
+    return design;
+}
+
+/// A codec that stores the towers' levels as they are.
+CodecModel level_codec(const Spec& spec) {
+    CodecModel model;
+    model.d = spec.nbits / spec.planes;
+    model.nbits = spec.nbits;
+    model.planes = spec.planes;
+    model.centre.resize(model.d);
+    float weight = 1;
+    for (size_t plane = 0; plane < spec.planes; ++plane) {
+        model.runs.push_back({0, static_cast<uint32_t>(model.d), weight});
+        weight /= 2;
+    }
+    model.length_rule = LengthRule::Cosine;
+    model.radius = 1;
+    return model;
+}
+
+/// What Index::train would make of these rows, compared by their cosine. Uniform layouts go without
+/// a decoder for each bit, so that they serve a graph too.
+CodecModel untrained_codec(Matrix x, Spec spec, uint64_t seed) {
+    set_lengths(x, 1);
+    spec.d = x.cols;
+    FitOptions options;
+    options.seed = seed;
+    options.per_bit_decoder = spec.planes == 0;
+    return fit_codec(spec, training_sample(x.rows, x.row(0), x.cols, seed), nullptr, options);
+}
+
+Quality untrained_quality(const Validation& validation, Spec spec, uint64_t seed) {
+    Matrix documents = validation.documents();
+    if (!validation.empty()) {
+        spec.planes = 0;
+        set_lengths(documents, 1);
+        documents =
+            round_trip(Codec(untrained_codec(documents, spec, seed)), documents, Options().effort);
+    }
+    return validation.measure(CodeSpace(), validation.queries(), std::move(documents));
+}
+
+Binarizer assemble(TowerModel model, const Matrix& documents, const Spec& spec, uint64_t seed) {
+    fit_unmap(model, documents);
+    const auto towers = std::make_shared<const NetworkTowers>(std::move(model));
+    CodecModel codec =
+        towers->model().planes > 0
+            ? level_codec(spec)
+            : untrained_codec(mapped_documents(*towers, documents, towers->output_width()), spec,
+                              seed);
+    const std::vector<uint8_t> bytes = write_towers(*towers);
+    codec.lineage = hash_bytes(bytes.data(), bytes.size()) | 1;
+    return {std::make_shared<const Codec>(std::move(codec)), towers};
+}
+
+}  // namespace
+
+TrainedBinarizer train_contrastive(const Vectors& queries, const Vectors& documents,
+                                   const Vectors& corpus, int64_t nbits, int64_t planes,
+                                   const TrainingOptions& options) {
+    validate(options);
+    require(queries.given(), "the queries are missing");
+    const Vectors& answers = documents.given() ? documents : queries;
+    require(answers.n == queries.n, "there are ", queries.n, " queries and ", answers.n,
+            " documents; row i of one must answer row i of the other");
+    require(!corpus.given() || corpus.d == answers.d, "the corpus has ", corpus.d,
+            " columns and the documents have ", answers.d);
+    require(!options.shared_towers || queries.d == answers.d,
+            "shared_towers needs queries and documents of one model, but they have ", queries.d,
+            " and ", answers.d, " columns");
+    require(planes >= 1 && planes <= static_cast<int64_t>(kMaxPlanes),
+            "planes must be between 1 and ", kMaxPlanes, ", not ", planes);
+    const size_t d = std::max(queries.d, answers.d);
+    const RowReader query_rows(queries, "the queries", d);
+    const RowReader answer_rows(answers, "the documents", d);
+    const RowReader corpus_rows(corpus, "the corpus", d);
+    const Spec spec = Spec::checked(static_cast<int64_t>(d), nbits, planes,
+                                    static_cast<int>(Metric::InnerProduct));
+    require(spec.nbits / spec.planes <= kMaxDimension, "nbits / planes must be at most ",
+            kMaxDimension);
+
+    uint64_t digest = mix_bits(spec.nbits * kMaxPlanes + spec.planes) + query_rows.digest();
+    digest = mix_bits(digest) + (documents.given() ? answer_rows.digest() : 0);
+    digest = mix_bits(digest) + corpus_rows.digest();
+
+    EmbeddingPairs pairs(query_rows, answer_rows, corpus.n > 0 ? corpus_rows : answer_rows);
+    if (!documents.given()) {
+        Random random(options.seed);
+        pairs.pair_neighbours(random);
+    }
+    const PairSplit split(pairs, options.holdout, options.seed);
+    const Validation validation(pairs, split, options.seed);
+    Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs, options.seed);
+    const Design design = design_towers(sample, spec, options);
+    sample.queries = {};
+
+    const Outcome outcome = train({pairs, split, validation, design, digest}, options);
+    return {assemble(outcome.model, sample.documents.vectors, spec, options.seed),
+            report(outcome, validation, untrained_quality(validation, spec, options.seed),
+                   "the codes that Index.train makes without pairs")};
+}
+
+}  // namespace faiss_bebr::training

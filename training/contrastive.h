@@ -1,0 +1,14 @@
+#pragma once
+
+#include <cstdint>
+
+#include "faiss_bebr/training_options.h"
+
+namespace faiss_bebr::training {
+
+/// The work of faiss_bebr::train_binarizer; see faiss_bebr/training.h.
+TrainedBinarizer train_contrastive(const Vectors& queries, const Vectors& documents,
+                                   const Vectors& corpus, int64_t nbits, int64_t planes,
+                                   const TrainingOptions& options);
+
+}  // namespace faiss_bebr::training

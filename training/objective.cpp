@@ -1,0 +1,125 @@
+#include "training/objective.h"
+
+#include <cmath>
+#include <utility>
+
+#include "training/rowwise.h"
+
+namespace faiss_bebr::training {
+namespace {
+
+constexpr float kAlignment = 1;
+
+/// Adds `weight` times the mean squared distance between the rows, and its gradient.
+double pull_towards(Rows x, Rows targets, float weight, Matrix& gradient) {
+    Matrix difference(x);
+    add_scaled(difference, -1, targets);
+    const float factor = weight / static_cast<float>(x.rows);
+    add_scaled(gradient, 2 * factor, difference);
+    return factor * sum_of_squares(difference);
+}
+
+}  // namespace
+
+Objective::Objective(const Design& design, const TrainingOptions& options)
+    : options_(options),
+      space_(design.space),
+      info_nce_{static_cast<float>(options.temperature * space_.spread),
+                static_cast<float>(options.margin * space_.spread), options.hard_negatives},
+      encoder_(design, options, Random(options.seed)),
+      document_queue_(options.queue_batches),
+      query_queue_(options.queue_batches),
+      stored_queue_(options.queue_batches) {
+    if (options.queue_batches > 0) {
+        momentum_encoder_ = encoder_;
+    }
+}
+
+void Objective::enqueue(const Batch& batch) {
+    if (!momentum_encoder_) {
+        return;
+    }
+    const std::vector<Parameter*> trained = encoder_.weights().parameters;
+    const std::vector<Parameter*> following = momentum_encoder_->weights().parameters;
+    const auto momentum = static_cast<float>(options_.momentum);
+    for (size_t i = 0; i < trained.size(); ++i) {
+        scale(following[i]->value, momentum);
+        add_scaled(following[i]->value, 1 - momentum, trained[i]->value);
+    }
+    Encoder::Terms keys =
+        momentum_encoder_->forward(batch.queries, batch.documents.vectors, Random(batch.seed));
+    std::vector<Origin> origins = batch.documents.origins;
+    document_queue_.push(std::move(keys.documents), origins);
+    if (options_.both_directions) {
+        origins.resize(batch.queries.rows);
+        query_queue_.push(std::move(keys.queries), std::move(origins));
+    }
+    if (batch.stored.vectors.rows > 0) {
+        stored_queue_.push(space_.document_terms(batch.stored.vectors), batch.stored.origins);
+    }
+}
+
+double Objective::evaluate(const Batch& batch) {
+    const Encoder::Terms terms =
+        encoder_.forward(batch.queries, batch.documents.vectors, Random(batch.seed));
+    Encoder::Terms gradients{Matrix(terms.queries.rows, terms.queries.cols),
+                             Matrix(terms.documents.rows, terms.documents.cols)};
+    double loss = batch.stored.vectors.rows > 0 ? compatible_loss(batch, terms, gradients)
+                                                : contrastive_loss(batch, terms, gradients);
+    if (options_.both_directions) {
+        loss += reverse_loss(batch, terms, gradients);
+    }
+    encoder_.backward(terms, std::move(gradients));
+    return loss;
+}
+
+std::vector<Negatives> Objective::rivals(const Negatives& of_batch, const Queue& queue) const {
+    std::vector<Negatives> negatives;
+    if (options_.batch_negatives) {
+        negatives.push_back(of_batch);
+    }
+    queue.add_to(negatives);
+    return negatives;
+}
+
+double Objective::contrastive_loss(const Batch& batch, const Encoder::Terms& terms,
+                                   Encoder::Terms& gradients) const {
+    const Origin* origins = batch.documents.origins.data();
+    return info_nce_({terms.queries, terms.documents.view().some_rows(0, terms.queries.rows),
+                      origins, &gradients.queries, &gradients.documents},
+                     rivals({terms.documents, origins, &gradients.documents}, document_queue_));
+}
+
+double Objective::reverse_loss(const Batch& batch, const Encoder::Terms& terms,
+                               Encoder::Terms& gradients) const {
+    const Origin* origins = batch.documents.origins.data();
+    return info_nce_({terms.documents.view().some_rows(0, terms.queries.rows), terms.queries,
+                      origins, &gradients.documents, &gradients.queries},
+                     rivals({terms.queries, origins, &gradients.queries}, query_queue_));
+}
+
+double Objective::compatible_loss(const Batch& batch, const Encoder::Terms& terms,
+                                  Encoder::Terms& gradients) const {
+    const size_t n = terms.queries.rows;
+    const Origin* origins = batch.documents.origins.data();
+    const Matrix stored = space_.document_terms(batch.stored.vectors);
+    const Rows answers = stored.view().some_rows(0, n);
+
+    const auto old_rivals = rivals({stored, batch.stored.origins.data()}, stored_queue_);
+    auto new_rivals = rivals({terms.documents, origins, &gradients.documents}, document_queue_);
+    for (Negatives& group : new_rivals) {
+        group.log_weight = std::log(static_cast<float>(stored.rows) / static_cast<float>(n));
+    }
+    new_rivals.insert(new_rivals.end(), old_rivals.begin(), old_rivals.end());
+    const double loss =
+        info_nce_(
+            {terms.queries, terms.documents, origins, &gradients.queries, &gradients.documents},
+            new_rivals) +
+        info_nce_({terms.queries, answers, origins, &gradients.queries}, new_rivals);
+    const size_t width = batch.stored.vectors.cols;
+    return loss + pull_towards(terms.documents.view().some_cols(0, width),
+                               answers.some_cols(0, width), kAlignment / space_.spread,
+                               gradients.documents);
+}
+
+}  // namespace faiss_bebr::training

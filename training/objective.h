@@ -1,0 +1,82 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "training/encoder.h"
+#include "training/info_nce.h"
+
+namespace faiss_bebr::training {
+
+/// Rows, and where each came from.
+struct Tagged {
+    Matrix vectors;
+    std::vector<Origin> origins;
+};
+
+/// Row i of the queries is answered by row i of the documents. Further documents are negatives.
+struct Batch {
+    Matrix queries;
+    Tagged documents;
+    /// For an upgrade, the documents' old codes and then further ones, decoded. Otherwise empty.
+    Tagged stored;
+    uint64_t seed = 0;  ///< of dropout
+};
+
+/// The paper's loss L, and for an upgrade L + L_BC, with what they keep from step to step.
+class Objective {
+public:
+    Objective(const Design& design, const TrainingOptions& options);
+    Objective(const Objective&) = delete;
+    Objective& operator=(const Objective&) = delete;
+
+    Encoder& encoder() { return encoder_; }
+
+    /// Moves the momentum encoder towards the trained one, and adds the batch to the queues.
+    void enqueue(const Batch& batch);
+    /// The loss of a batch. Sets the gradient of each of the encoder's parameters.
+    double evaluate(const Batch& batch);
+
+    /// Writes or reads the weights and the queues; see bytes.h.
+    template <class Archive>
+    void transfer(Archive& archive) {
+        transfer_weights(archive, encoder_);
+        if (momentum_encoder_) {
+            transfer_weights(archive, *momentum_encoder_);
+        }
+        for (Queue* queue : {&document_queue_, &query_queue_, &stored_queue_}) {
+            queue->transfer(archive);
+        }
+    }
+
+private:
+    template <class Archive>
+    static void transfer_weights(Archive& archive, Encoder& encoder) {
+        const Weights weights = encoder.weights();
+        for (Parameter* parameter : weights.parameters) {
+            archive.same_shape(parameter->value);
+        }
+        for (Matrix* statistic : weights.statistics) {
+            archive.same_shape(*statistic);
+        }
+    }
+
+    std::vector<Negatives> rivals(const Negatives& of_batch, const Queue& queue) const;
+    double contrastive_loss(const Batch& batch, const Encoder::Terms& terms,
+                            Encoder::Terms& gradients) const;
+    double compatible_loss(const Batch& batch, const Encoder::Terms& terms,
+                           Encoder::Terms& gradients) const;
+    double reverse_loss(const Batch& batch, const Encoder::Terms& terms,
+                        Encoder::Terms& gradients) const;
+
+    TrainingOptions options_;
+    CodeSpace space_;
+    InfoNce info_nce_;
+    Encoder encoder_;
+    std::optional<Encoder> momentum_encoder_;
+    Queue document_queue_;
+    Queue query_queue_;
+    Queue stored_queue_;
+};
+
+}  // namespace faiss_bebr::training

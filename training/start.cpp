@@ -1,0 +1,51 @@
+#include "training/start.h"
+
+#include <utility>
+
+#include "training/linear_maps.h"
+
+namespace faiss_bebr::training {
+namespace {
+
+constexpr float kRidgePenalty = 0.1F;
+
+template <class Fit>
+Start fitted_start(Rows x, Rows targets, const Matrix& guess, const Fit& fit) {
+    Start start;
+    start.input = fit_standardizer(x);
+    const Matrix f = start.input.apply(x);
+    const Matrix y = fit_standardizer(targets).apply(targets);
+
+    const size_t seen = f.rows - f.rows / 8;
+    const auto on_unseen = [&](const Matrix& map) {
+        return agreement(map, f.view().some_rows(seen, f.rows - seen),
+                         y.view().some_rows(seen, f.rows - seen));
+    };
+    const bool guessed =
+        guess.rows > 0 && on_unseen(guess) >= on_unseen(fit(f.view().some_rows(0, seen),
+                                                            y.view().some_rows(0, seen)));
+    start.map = with_unit_variance(guessed ? guess : fit(f, y), f);
+    return start;
+}
+
+}  // namespace
+
+Start principal_start(Rows x, size_t width, Random& random) {
+    Start start;
+    start.input = fit_standardizer(x);
+    const Matrix f = start.input.apply(x);
+    start.map = with_unit_variance(principal_map(f, width, random), f);
+    return start;
+}
+
+Start aligned_start(Rows x, Rows targets, const Matrix& guess) {
+    return fitted_start(x, targets, guess,
+                        [](Rows f, Rows y) { return canonical_map(f, y, kRidgePenalty); });
+}
+
+Start regressed_start(Rows x, Rows targets, const Matrix& guess) {
+    return fitted_start(x, targets, guess,
+                        [](Rows f, Rows y) { return ridge(f, y, kRidgePenalty); });
+}
+
+}  // namespace faiss_bebr::training

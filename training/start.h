@@ -1,0 +1,24 @@
+#pragma once
+
+#include <cstddef>
+
+#include "training/network.h"
+
+// Short runs from random weights collapse, so each tower starts as the best linear map known.
+
+namespace faiss_bebr::training {
+
+/// The most pairs that a start is fitted to.
+constexpr size_t kStartPairs = 16384;
+
+/// The principal components of x.
+Start principal_start(Rows x, size_t width, Random& random);
+
+/// A map under which row i of x scores well against row i of `targets`: canonical_map, or `guess`
+/// if that does as well on rows left out of the fit. `guess` may be empty.
+Start aligned_start(Rows x, Rows targets, const Matrix& guess);
+
+/// The same choice between a least-squares map and `guess`.
+Start regressed_start(Rows x, Rows targets, const Matrix& guess);
+
+}  // namespace faiss_bebr::training

@@ -1,0 +1,253 @@
+#include "training/trainer.h"
+
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+#include <iomanip>
+#include <utility>
+
+#include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/base/runtime.h"
+#include "faiss_bebr/base/span.h"
+#include "training/adam.h"
+#include "training/bytes.h"
+#include "training/checkpoint.h"
+#include "training/linear_maps.h"
+#include "training/options.h"
+#include "training/row_reader.h"
+#include "training/rowwise.h"
+#include "training/towers_io.h"
+
+namespace faiss_bebr::training {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+constexpr size_t kEpochs = 10;
+constexpr size_t kLeastSteps = 100;
+constexpr size_t kMostSteps = 20000;
+constexpr size_t kChecks = 12;
+constexpr size_t kMostStepsBetweenChecks = 1000;
+constexpr size_t kWarmUpSteps = 10;
+/// A mean loss counts as diverged at this multiple of the first, or of that of guessing.
+constexpr double kDivergence = 4;
+constexpr double kLossOfGuessing = 10;
+
+/// What the loop remembers, beside the weights and the optimizer.
+struct State {
+    uint64_t step = 0;
+    uint64_t position = 0;  ///< in the pairs
+    uint64_t best_step = 0;
+    uint64_t worse_checks = 0;  ///< since the best
+    double first_loss = 0;
+    Quality start;
+    Quality best;
+    std::vector<uint8_t> best_towers;
+
+    template <class Archive>
+    void transfer(Archive& archive) {
+        for (uint64_t* count : {&step, &position, &best_step, &worse_checks}) {
+            archive.number(*count);
+        }
+        for (double* value :
+             {&first_loss, &start.answer_rate, &start.gain, &best.answer_rate, &best.gain}) {
+            archive.number(*value);
+        }
+        archive.array(best_towers);
+    }
+};
+
+uint64_t run_hash(uint64_t digest, const TrainingOptions& options) {
+    ByteWriter out;
+    out.number(digest);
+    for_each_option(options, [&](const char* /*name*/, auto value) { out.number(value); });
+    return hash_bytes(out.bytes.data(), out.bytes.size());
+}
+
+class Run {
+public:
+    Run(const Task& task, const TrainingOptions& options)
+        : task_(task),
+          options_(options),
+          hash_(run_hash(task.digest, options)),
+          batch_size_(
+              std::min(options.batch_size, task.source.size() - task.split.held_out().size())),
+          steps_(options.steps > 0 ? options.steps
+                                   : std::clamp(kEpochs * task.source.size() / batch_size_,
+                                                kLeastSteps, kMostSteps)),
+          objective_(task.design, options),
+          adam_(objective_.encoder().weights().parameters, options.clip_norm,
+                options.weight_decay) {}
+
+    Outcome finish() {
+        if (!resume()) {
+            check();
+            state_.start = state_.best;
+            // Now is the time to learn that the file cannot be written.
+            save();
+        }
+        const Clock::time_point began = Clock::now();
+        const size_t first_step = state_.step;
+        while (state_.step < steps_ &&
+               (options_.patience == 0 || state_.worse_checks < options_.patience)) {
+            const double loss = advance();
+            const Quality quality = check();
+            save();
+            if (options_.progress) {
+                const std::chrono::duration<double> spent = Clock::now() - began;
+                const double left = spent.count() * static_cast<double>(steps_ - state_.step) /
+                                    static_cast<double>(state_.step - first_step);
+                options_.progress({state_.step, steps_, loss, quality.answer_rate, left});
+            }
+        }
+        const auto best = read_towers(state_.best_towers.data(), state_.best_towers.size());
+        return {dynamic_cast<const NetworkTowers&>(*best).model(), state_.start, state_.best,
+                state_.step, state_.best_step};
+    }
+
+private:
+    /// Takes the steps up to the next check, and returns their mean loss.
+    double advance() {
+        const size_t count = std::min(
+            {divide_up(steps_, kChecks), kMostStepsBetweenChecks, steps_ - size_t{state_.step}});
+        double sum = 0;
+        try {
+            for (size_t i = 0; i < count; ++i) {
+                check_interrupt();
+                sum += step();
+            }
+        } catch (const Diverged&) {
+            diverged("the loss or its gradient is no longer finite");
+        }
+        const double loss = sum / static_cast<double>(count);
+        if (loss > kDivergence * std::max(state_.first_loss, kLossOfGuessing)) {
+            diverged(concat("the loss rose from ", state_.first_loss, " to ", loss));
+        }
+        return loss;
+    }
+
+    double step() {
+        ++state_.step;
+        Random random(mix_bits(mix_bits(options_.seed) + state_.step));
+        Batch batch = task_.source.read(task_.split.deal(batch_size_, state_.position),
+                                        options_.negatives, random.next());
+        batch.seed = random.next();
+        objective_.enqueue(batch);
+        const double loss = objective_.evaluate(batch);
+        if (!std::isfinite(loss) || !std::isfinite(adam_.update(state_.step, learning_rate()))) {
+            throw Diverged();
+        }
+        if (state_.step == 1) {
+            state_.first_loss = loss;
+        }
+        return loss;
+    }
+
+    double learning_rate() const {
+        if (!options_.cosine_decay) {
+            return options_.learning_rate;
+        }
+        const auto step = static_cast<double>(state_.step);
+        const double turn = std::acos(-1.0) * (step - 1) / static_cast<double>(steps_);
+        return options_.learning_rate * std::min(1.0, step / kWarmUpSteps) * (1 + std::cos(turn)) /
+               2;
+    }
+
+    [[noreturn]] void diverged(const std::string& how) const {
+        fail("training diverged at step ", state_.step, ": ", how, "; lower learning_rate",
+             options_.checkpoint.empty()
+                 ? ""
+                 : concat(". The last good state is in ", options_.checkpoint));
+    }
+
+    NetworkTowers frozen() {
+        try {
+            return NetworkTowers(objective_.encoder().freeze());
+        } catch (const Error& error) {
+            diverged(error.what());
+        }
+    }
+
+    /// Measures the towers, and keeps them unless they are worse than the best so far.
+    Quality check() {
+        const NetworkTowers towers = frozen();
+        const Quality quality = task_.validation.measure(task_.design.space, towers);
+        if (quality.gain < state_.best.gain) {
+            ++state_.worse_checks;
+        } else {
+            state_.best = quality;
+            state_.best_step = state_.step;
+            state_.best_towers = write_towers(towers);
+            state_.worse_checks = 0;
+        }
+        return quality;
+    }
+
+    template <class Archive>
+    void transfer(Archive& archive) {
+        state_.transfer(archive);
+        objective_.transfer(archive);
+        adam_.transfer(archive);
+    }
+
+    void save() {
+        if (!options_.checkpoint.empty()) {
+            ByteWriter out;
+            transfer(out);
+            write_checkpoint(options_.checkpoint, hash_, out.bytes);
+        }
+    }
+
+    bool resume() {
+        const auto bytes = options_.checkpoint.empty()
+                               ? std::nullopt
+                               : read_checkpoint(options_.checkpoint, hash_);
+        if (bytes) {
+            ByteReader in(bytes->data(), bytes->size(), "checkpoint");
+            transfer(in);
+            in.finish();
+        }
+        return bytes.has_value();
+    }
+
+    const Task& task_;
+    const TrainingOptions& options_;
+    uint64_t hash_;
+    size_t batch_size_;
+    size_t steps_;
+    Objective objective_;
+    Adam adam_;
+    State state_;
+};
+
+}  // namespace
+
+Outcome train(const Task& task, const TrainingOptions& options) {
+    return Run(task, options).finish();
+}
+
+void fit_unmap(TowerModel& model, const Matrix& documents) {
+    const NetworkTowers towers(model);
+    Matrix mapped = mapped_documents(towers, documents, towers.output_width());
+    if (model.planes > 0) {
+        set_lengths(mapped, 1);
+    }
+    model.unmap = least_squares(mapped, documents);
+}
+
+TrainingReport report(const Outcome& outcome, const Validation& validation, Quality baseline,
+                      const char* baseline_name) {
+    const Quality& best = outcome.best;
+    if (best.answer_rate < baseline.answer_rate ||
+        (best.answer_rate == baseline.answer_rate && best.gain <= baseline.gain)) {
+        runtime().warn(concat(std::fixed, std::setprecision(3),
+                              "training did not help: the answer rate of ", validation.pairs(),
+                              " held-out pairs is ", best.answer_rate, ", against ",
+                              baseline.answer_rate, " for ", baseline_name));
+    }
+    return {best.answer_rate,        baseline.answer_rate, validation.pairs(),
+            validation.candidates(), outcome.steps,        outcome.best_step};
+}
+
+}  // namespace faiss_bebr::training

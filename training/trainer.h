@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "training/validation.h"
+
+namespace faiss_bebr::training {
+
+/// What a run learns from. All of it must outlive the run.
+struct Task {
+    const PairSource& source;
+    const PairSplit& split;
+    const Validation& validation;
+    const Design& design;
+    uint64_t digest;  ///< of the inputs, so that a checkpoint of others is refused
+};
+
+struct Outcome {
+    TowerModel model;  ///< at the best check; its `unmap` is zero
+    Quality start;
+    Quality best;
+    size_t steps = 0;
+    size_t best_step = 0;
+};
+
+/// Optimizes the towers, checking them on the held-out pairs and writing checkpoints on the way.
+/// The result depends neither on the number of threads nor on whether the run was resumed.
+Outcome train(const Task& task, const TrainingOptions& options);
+
+/// Fits the model's `unmap` to these documents.
+void fit_unmap(TowerModel& model, const Matrix& documents);
+
+/// Warns if the result is no better than `baseline`, which `baseline_name` describes.
+TrainingReport report(const Outcome& outcome, const Validation& validation, Quality baseline,
+                      const char* baseline_name);
+
+}  // namespace faiss_bebr::training

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "faiss_bebr/codec/binarizer.h"
+#include "training/pairs.h"
+
+namespace faiss_bebr::training {
+
+struct Quality {
+    double answer_rate = 0;  ///< the share of answers in the top 10
+    /// The mean of 1 / log2(1 + the answer's place). It sees smaller changes than the rate does.
+    double gain = 0;
+};
+
+/// Ranks the answers of the held-out queries among a sample of documents.
+class Validation {
+public:
+    Validation(const PairSource& source, const PairSplit& split, uint64_t seed);
+
+    bool empty() const { return queries_.rows == 0; }
+    size_t pairs() const { return queries_.rows; }
+    size_t candidates() const { return empty() ? 0 : origins_.size() - repeats_; }
+
+    const Matrix& queries() const { return queries_; }
+    /// The answers, and then the sample: embeddings, or for an upgrade the old codes, decoded.
+    const Matrix& documents() const { return documents_; }
+
+    /// NaN if no pair is held out. Ties count against the answer.
+    /// @param queries, documents  the rows above, in the space
+    Quality measure(const CodeSpace& space, Matrix queries, Matrix documents) const;
+    Quality measure(const CodeSpace& space, const NetworkTowers& towers) const;
+
+private:
+    Matrix queries_;
+    Matrix documents_;
+    std::vector<Origin> origins_;
+    std::vector<bool> repeated_;  ///< whether an earlier row has the same document
+    size_t repeats_ = 0;
+    bool stored_ = false;
+};
+
+/// Towers::map_queries and map_documents on all threads. `width` is that of the codec's space.
+Matrix mapped_queries(const Towers& towers, const Matrix& x, size_t width);
+Matrix mapped_documents(const Towers& towers, const Matrix& x, size_t width);
+
+}  // namespace faiss_bebr::training
