@@ -74,4 +74,5 @@ PYBIND11_MODULE(_native, module) {
 
     bind_files(module);
     bind_indexes(module);
+    bind_training(module);
 }

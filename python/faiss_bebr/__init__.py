@@ -14,6 +14,7 @@ from faiss_bebr._files import FileDescription, describe_file, read_string_ids, w
 from faiss_bebr._functions import Options, configure, index_factory, options, upgrade
 from faiss_bebr._indexes import IndexHNSWRBE, IndexIVFRBE, IndexRBE
 from faiss_bebr._native import Binarizer, __version__, set_simd_level, simd_level, simd_levels
+from faiss_bebr.training import train_binarizer, train_compatible
 
 __all__ = [
     "Binarizer",
@@ -31,6 +32,8 @@ __all__ = [
     "set_simd_level",
     "simd_level",
     "simd_levels",
+    "train_binarizer",
+    "train_compatible",
     "upgrade",
     "write_index",
 ]

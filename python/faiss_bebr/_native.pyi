@@ -6,12 +6,15 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_bebr.training import TrainingOptions, TrainingReport
+
 _Path: TypeAlias = str | os.PathLike[str]
 
 __version__: str
 
 @final
 class Binarizer:
+    report: TrainingReport | None
     @property
     def d(self) -> int: ...
     @property
@@ -76,3 +79,33 @@ def file_has_magic(path: _Path, /) -> bool: ...
 def stock_reader_met_magic(message: str, /) -> bool: ...
 def describe_file(path: _Path, /) -> tuple[int, str, int, list[tuple[str, int]]]: ...
 def read_string_ids(path: _Path, /) -> list[str] | None: ...
+
+# training.cpp
+_Rows: TypeAlias = NDArray[np.generic] | None
+_OnCheck: TypeAlias = Callable[[int, int, float, float, float], None]
+_Trained: TypeAlias = tuple[Binarizer, tuple[float, float, int, int, int, int]]
+
+def train_contrastive(
+    queries: _Rows,
+    docs: _Rows,
+    corpus: _Rows,
+    nbits: int,
+    planes: int,
+    paper: bool,
+    options: TrainingOptions,
+    on_check: _OnCheck,
+    /,
+) -> _Trained: ...
+def train_compatible(
+    index: faiss.Index,
+    ids: NDArray[np.generic],
+    docs: _Rows,
+    queries: _Rows,
+    paper: bool,
+    options: TrainingOptions,
+    on_check: _OnCheck,
+    /,
+) -> _Trained: ...
+def tower_output(
+    binarizer: Binarizer, x: NDArray[np.generic], of_queries: bool, /
+) -> NDArray[np.float32]: ...
