@@ -125,13 +125,12 @@ class Pool:
 
     def close(self) -> None:
         # After ray.shutdown the leaves are gone, and any call would start a new Ray.
-        if ray.is_initialized():
+        known = ray.util.placement_group_table() if ray.is_initialized() else {}
+        if groups := [group for group in self._groups if group.id.hex() in known]:
             for replica in itertools.chain(*self.replicas):
                 _outcome(replica.busy_with)  # Ray prints an error that nobody has fetched
-            running = ray.util.placement_group_table()
-            for group in self._groups:
-                if group.id.hex() in running:
-                    ray.util.remove_placement_group(group)  # which ends its actors
+            for group in groups:
+                ray.util.remove_placement_group(group)  # which ends its actors
         self._groups = []
 
     def choose(self, candidates: list[_Replica], version: int) -> _Replica:

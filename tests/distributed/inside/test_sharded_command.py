@@ -9,8 +9,7 @@ from sharding import vectors
 
 
 def bebr(*arguments):
-    script = "import sys; from faiss_bebr.cli import main; sys.exit(main())"
-    command = [sys.executable, "-c", script, *map(str, arguments)]
+    command = [sys.executable, "-m", "faiss_bebr", *map(str, arguments)]
     result = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert result.returncode == 0, result.stderr
     return result.stdout
