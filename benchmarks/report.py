@@ -29,7 +29,7 @@ def _cell(value: str | float | None) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
+        return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
     return value
 
 

@@ -61,7 +61,8 @@ def run(settings: Settings) -> Result:
                 row[f"{operation} s"] = measure["seconds"]
                 row[f"{operation} MB"] = measure["peak"] / 1e6
             result.rows.append(row)
-            held = (by_size[size]["add"]["peak"] - worker.CHUNK_BYTES) / index_bytes
+            chunk_bytes = min(size, worker.CHUNK) * worker.D * 4
+            held = (by_size[size]["add"]["peak"] - chunk_bytes) / index_bytes
             label = f"{name}: peak while adding {size:,}, less one chunk, over the index"
             result.figures.append(Figure(label, held, at_most=1.3))
         if len(by_size) > 1:

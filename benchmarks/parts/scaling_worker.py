@@ -21,7 +21,6 @@ from ..timing import seconds
 
 D = 128
 CHUNK = 100_000
-CHUNK_BYTES = CHUNK * D * 4
 QUERIES = 200
 _TRAINING_ROWS = 50_000
 _REPEATS = 3
