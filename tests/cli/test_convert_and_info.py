@@ -29,6 +29,7 @@ def save_stock(x, factory, metric=L2, ids=None):
         ("IDMap,HNSW8", L2, True, "IndexIDMap IndexHNSWRBE", True),
         ("RR16,IVF4,Flat", L2, True, "IndexIVFRBE", True),
         ("IVF4,PQ16x4fs", L2, True, "IndexIVFRBE", False),
+        ("L2norm,SQ4,Refine(L2norm,Flat)", IP, False, "IndexPreTransform IndexRBE", True),
         ("PCA8,IVF4,SQ4,RFlat", L2, False, "IndexIVFRBE", True),
     ],
 )
@@ -67,6 +68,9 @@ def test_convert_to_another_structure_keeps_ids_with_gaps(bebr, x):
 def test_convert_refuses_what_it_would_get_wrong(bebr, x):
     save_stock(x, "Flat", faiss.METRIC_L1)
     assert "another metric" in bebr("convert stock.faiss -o new.faiss", status=1).err
+    for factory in ("PCAW8,Flat", "IVF4,RaBitQfs", "IVF4,FlatDedup"):
+        save_stock(x, factory)
+        assert "cannot give its vectors" in bebr("convert stock.faiss -o new.faiss", status=1).err
     save_stock(x[:0], "Flat")
     assert "no vectors" in bebr("convert stock.faiss -o new.faiss", status=1).err
     stock = save_stock(x, "IDMap,IVF4,Flat", ids=np.arange(600) + 9)

@@ -124,14 +124,15 @@ def _name(result: Result) -> str:
 
 def _results_text(results: list[Result], k: int) -> str:
     exact = next(result for result in results if result.kind == "exact")
-    rows = [("index", "", f"recall@{k}", "bytes/vector", "size", "smaller", "ms/query", "batched")]
-    rows += [
+    sizes = ("bytes/vector", "size", "model", "smaller")
+    rows = [("index", "", f"recall@{k}", *sizes, "ms/query", "batched")] + [
         (
             _name(result),
             result.kind if result.kind != "rbe" else "",
             f"{result.recall:.3f}",
             f"{result.bytes_per_vector:.1f}",
             size_text(result.bytes),
+            size_text(result.model_bytes),
             f"{exact.bytes / result.bytes:.1f}x",
             f"{result.single_ms:.3f}",
             f"{result.batch_ms:.3f}",
@@ -140,8 +141,8 @@ def _results_text(results: list[Result], k: int) -> str:
     ]
     error = 2 * np.max([result.recall_error for result in results])
     return (
-        f"{table(rows, 2)}\n\nSizes are of the saved index, with its model. Times are on one "
-        f"thread. Recall is good to about {error:.3f}."
+        f"{table(rows, 2)}\n\nSizes are of the saved index, model included. Times are CPU time "
+        f"on one thread.\nRecall is good to about {error:.3f}."
     )
 
 

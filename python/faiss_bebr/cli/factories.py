@@ -49,7 +49,9 @@ def training_rows(index: Any) -> int:
 
 
 def with_l2norm(factory: str) -> str:
-    return re.sub(r"^(IDMap2?,)?(L2norm,)?", r"\1L2norm,", factory.replace(" ", ""), count=1)
+    """FAISS hands a Refine stage the raw vectors, so that stage needs an L2norm of its own."""
+    factory = factory.replace(" ", "").replace(",RFlat", ",Refine(Flat)")
+    return re.sub(r"(^(?:IDMap2?,)?|,Refine\()(?:L2norm,)?", r"\1L2norm,", factory)
 
 
 def takes_ids(index: Any) -> bool:

@@ -31,6 +31,7 @@ class Result:
     settings: Settings
     bytes: int  # of the saved index
     bytes_per_vector: float
+    model_bytes: int  # the part of `bytes` that does not grow with the vectors
     recall: float
     recall_error: float  # the standard error, over the queries
     single_ms: float
@@ -97,9 +98,11 @@ class Trial:
         times: list[float] = []
         starts = range(0, len(self.queries) - batch + 1, batch)
         for first in starts:
-            start = time.perf_counter()
+            wall, cpu = time.perf_counter(), time.thread_time()
             index.search(self.queries[first : first + batch], self.k)
-            times.append(time.perf_counter() - start)
+            wall, cpu = time.perf_counter() - wall, time.thread_time() - cpu
+            # CPU time leaves out other programs, but on some systems its clock is coarse.
+            times.append(min(wall, cpu or wall))
             if sum(times) > _TIMED_SECONDS:
                 break
         return float(np.median(times)) * 1000 / batch
@@ -110,6 +113,7 @@ class Trial:
         start = time.perf_counter()
         # The vectors are in random order, so the first ones are a fair sample.
         index = recipe.trained(self.vectors[: training_rows(recipe.make())])
+        model_size = _saved_size(index)
         if isinstance(stages(index)[0], faiss.IndexIDMap):
             index.add_with_ids(self.vectors, np.arange(len(self.vectors)))
         else:
@@ -133,6 +137,7 @@ class Trial:
                     settings=read_settings(index),
                     bytes=size,
                     bytes_per_vector=size / len(self.vectors),
+                    model_bytes=model_size,
                     recall=round(float(recalls.mean()), 6),
                     recall_error=float(recalls.std()) / math.sqrt(len(recalls)),
                     single_ms=single,

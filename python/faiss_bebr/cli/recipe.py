@@ -15,6 +15,7 @@ from ..readers import Dataset, Floats, InputError, Integers
 from ..readers.index_file import stages
 from .console import say, size_text, status, tracked
 from .factories import has_rbe, make_index, takes_ids
+from .outputs import replacing
 from .settings import Settings, apply_settings, default_settings, read_settings, settings_text
 
 
@@ -72,8 +73,9 @@ def add_all(index: Any, data: Dataset, labels: Integers | None) -> None:
 
 
 def save(index: Any, path: Path, names: list[str] | None, what: str) -> None:
-    with status(f"writing {path}"):
-        faiss_bebr.write_index(index, path, names)
+    # FAISS itself writes a stock index, and does so in place.
+    with status(f"writing {path}"), replacing(path) as new:
+        faiss_bebr.write_index(index, new, names)
     report(path, what, index.ntotal, index.d, path.stat().st_size, read_settings(index))
 
 

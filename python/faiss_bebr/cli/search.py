@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -99,7 +99,7 @@ def _hits(target: _Target, queries: Dataset, path: Path, k: int) -> Iterator[Hit
     k = max(min(k, target.index.ntotal), 1)
     step = min(max(_RESULTS_AT_ONCE // k, 1), 4096)
     for rows, batch in tracked("searching", queries):
-        query_names = batch.ids or range(rows.start, rows.stop)
+        query_names: Sequence[str | int] = batch.ids or range(rows.start, rows.stop)
         for first in range(0, len(query_names), step):
             found = target.search(batch.vectors[first : first + step], k)
             for query, scores, labels in zip(

@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
     with training_options(args) as options:
         if args.planes is not None:
             options["planes"] = args.planes
-        binarizer = faiss_bebr.train_binarizer(*pairs, args.bits, corpus=negatives, **options)
+        binarizer = faiss_bebr.train_binarizer(*pairs, nbits=args.bits, corpus=negatives, **options)
     binarizer.save(args.output)
     show_report(binarizer.report, "untrained codes")
     size = size_text(args.output.stat().st_size)

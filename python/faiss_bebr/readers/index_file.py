@@ -13,7 +13,17 @@ import numpy as np
 import faiss_bebr
 
 from .arrays import refuse_columns
-from .source import Batch, Floats, Integers, ReadOptions, Source, check_file, input_error, rows_from
+from .source import (
+    Batch,
+    Floats,
+    InputError,
+    Integers,
+    ReadOptions,
+    Source,
+    check_file,
+    input_error,
+    rows_from,
+)
 
 _FAISS_LOCATION = re.compile(r"Error in .*? at \S+:\d+: (Error: '.*?' failed: )?", re.DOTALL)
 
@@ -51,6 +61,16 @@ def stages(index: Any) -> list[Any]:
             return found
 
 
+def _scoring_stages(index: Any) -> list[Any]:
+    """As `stages`, but into a Refine stage's second index, which gives the final scores."""
+    found: list[Any] = []
+    for stage in stages(index):
+        if isinstance(stage, faiss.IndexRefine):
+            return found + _scoring_stages(stage.refine_index)
+        found.append(stage)
+    return found
+
+
 def transforms(stage: Any) -> list[Any]:
     if not isinstance(stage, faiss.IndexPreTransform):
         return []
@@ -59,7 +79,7 @@ def transforms(stage: Any) -> list[Any]:
 
 def normalizes(index: Any) -> bool:
     """Whether the first thing that the index does to a vector is to give it unit length."""
-    chain = [transform for stage in stages(index) for transform in transforms(stage)]
+    chain = [transform for stage in _scoring_stages(index) for transform in transforms(stage)]
     return bool(chain) and isinstance(chain[0], faiss.NormalizationTransform)
 
 
@@ -84,13 +104,15 @@ class IndexSource(Source):
         if self.index.ntotal == 0:
             raise self.error("the index holds no vectors")
 
-        wrappers = []
-        for stage in stages(self.index):
-            if isinstance(stage, faiss.IndexRefine):
-                wrappers += stages(stage.refine_index)
-                break
-            wrappers.append(stage)
-        self._store = wrappers.pop()
+        *wrappers, self._store = _scoring_stages(self.index)
+        # FAISS decodes only the signs of these, and some versions decode them wrongly.
+        if re.search("RaBitQ|LSH", kind := type(self._store).__name__):
+            raise self._cannot_decode(f"{kind} decodes too roughly")
+        if getattr(self._store, "fine_quantizer", True) is None:
+            # FAISS leaves this null in a FastScan IVF index that it has read, then decodes by it.
+            for name in ("pq", "aq"):
+                if hasattr(self._store, name):
+                    self._store.fine_quantizer = getattr(self._store, name)
         self._transforms = [transform for stage in wrappers for transform in transforms(stage)]
         self.labels = np.arange(self.index.ntotal)
         if isinstance(self._store, faiss.IndexIVF):
@@ -154,18 +176,27 @@ class IndexSource(Source):
             self._store.reconstruct_from_offset(number, offset, faiss.swig_ptr(row))
         return vectors
 
+    def _cannot_decode(self, cause: str) -> InputError:
+        return self.error(
+            f"the index cannot give its vectors back ({cause}); build from the original vectors"
+        )
+
+    def _undo(self, transform: Any, vectors: Floats) -> Floats:
+        # FAISS transposes a whitening PCA as if it were a rotation.
+        if getattr(transform, "eigen_power", 0) != 0:
+            raise self._cannot_decode("its PCA whitens them")
+        restored: Floats = transform.reverse_transform(vectors)
+        return restored
+
     def batches(self) -> Iterator[Batch]:
         for first in range(0, self.count(), self.batch_rows):
             labels = self.labels[first : first + self.batch_rows]
             try:
                 vectors = self._stored(first, len(labels))
                 for transform in reversed(self._transforms):
-                    vectors = transform.reverse_transform(vectors)
+                    vectors = self._undo(transform, vectors)
             except RuntimeError as error:
-                raise self.error(
-                    f"the index cannot give its vectors back ({plain_message(error)}); "
-                    "build from the original vectors"
-                ) from None
+                raise self._cannot_decode(plain_message(error)) from None
             ids = None
             if self.has_ids:
                 ids = [str(name) for name in label_names(self.path, labels, self.names)]
