@@ -11,7 +11,7 @@ from faiss_bebr.cli import measure, sweep
 
 @pytest.fixture(autouse=True)
 def brief_timing(monkeypatch):
-    monkeypatch.setattr(measure, "_TIMED_SECONDS", 0)
+    monkeypatch.setattr(measure, "_TIMED_MS", 0)
 
 
 @pytest.fixture

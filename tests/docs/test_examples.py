@@ -77,7 +77,7 @@ def each(pages):
 
 @pytest.fixture(autouse=True)
 def brief_timing(monkeypatch):
-    monkeypatch.setattr(measure, "_TIMED_SECONDS", 0)
+    monkeypatch.setattr(measure, "_TIMED_MS", 0)
 
 
 @each(p for p in PAGES if p.name not in RUN_ELSEWHERE and any(map(is_runnable, blocks(p))))

@@ -19,8 +19,7 @@ from .factories import has_rbe, training_rows
 from .recipe import Recipe
 from .settings import Settings, apply_settings, read_settings
 
-_TIMED_SECONDS = 0.1
-_TIMED_BATCH = 200
+_TIMED_MS = 100
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Result:
     recall: float
     recall_error: float  # the standard error, over the queries
     single_ms: float
-    batch_ms: float  # for each query of a batch
+    batch_ms: float  # for each query, when all are searched at once
     build_seconds: float
 
 
@@ -87,25 +86,26 @@ class Trial:
             loss[:] = ((found - query) ** 2 if self.metric == "l2" else -found * query).sum(axis=1)
         return np.where(labels < 0, np.inf, losses)
 
-    def recalls(self, index: Any) -> NDArray[np.float64]:
+    def _recalls(self, labels: Integers) -> NDArray[np.float64]:
         """Of each query. A result that ties with a true neighbour counts as one."""
-        _, labels = index.search(self.queries, self.k)
         recalls: NDArray[np.float64] = (self._losses(labels) <= self._worst_true_loss).mean(axis=1)
         return recalls
 
-    def _milliseconds(self, index: Any, batch: int) -> float:
-        """The median time for one query, over batches of this size."""
+    def _search(self, index: Any, queries: Floats) -> tuple[Integers, float]:
+        """The labels found, and the milliseconds for each query."""
+        wall, cpu = time.perf_counter(), time.thread_time()
+        _, labels = index.search(queries, self.k)
+        wall, cpu = time.perf_counter() - wall, time.thread_time() - cpu
+        # CPU time leaves out other programs, but on some systems its clock is coarse.
+        return labels, min(wall, cpu or wall) * 1000 / len(queries)
+
+    def _single_query_ms(self, index: Any) -> float:
         times: list[float] = []
-        starts = range(0, len(self.queries) - batch + 1, batch)
-        for first in starts:
-            wall, cpu = time.perf_counter(), time.thread_time()
-            index.search(self.queries[first : first + batch], self.k)
-            wall, cpu = time.perf_counter() - wall, time.thread_time() - cpu
-            # CPU time leaves out other programs, but on some systems its clock is coarse.
-            times.append(min(wall, cpu or wall))
-            if sum(times) > _TIMED_SECONDS:
+        for query in self.queries:
+            times.append(self._search(index, query[None])[1])
+            if sum(times) > _TIMED_MS:
                 break
-        return float(np.median(times)) * 1000 / batch
+        return float(np.median(times))
 
     def measure(self, factory: str, metric: str | None = None, goal: float = 1) -> list[Result]:
         """Builds an index, and measures it at growing nprobe or efSearch, up to recall `goal`."""
@@ -125,10 +125,10 @@ class Trial:
         results: list[Result] = []
         for settings in _settings_to_try(index):
             apply_settings(index, settings)
-            recalls = self.recalls(index)
             with _one_thread():
-                single = self._milliseconds(index, 1)
-                batch = self._milliseconds(index, min(_TIMED_BATCH, len(self.queries)))
+                single = self._single_query_ms(index)
+                labels, batch = self._search(index, self.queries)
+            recalls = self._recalls(labels)
             results.append(
                 Result(
                     factory=factory,

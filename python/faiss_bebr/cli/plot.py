@@ -38,10 +38,14 @@ def save_plot(path: Path, results: Sequence[Result], title: str, k: int) -> None
             points = [(getattr(r, measure), r.recall) for r in results if r.kind == kind]
             if points:
                 axes.scatter(*zip(*points, strict=True), label=name, color=colour, marker=marker)
-        for result in {result.factory: result for result in results}.values():
+        for factory in dict.fromkeys(result.factory for result in results):
+            # One index at several settings is one line, named at its first point.
+            result, *_ = line = [r for r in results if r.factory == factory]
+            points = [(getattr(r, measure), r.recall) for r in line]
+            axes.plot(*zip(*points, strict=True), color=_STYLES[result.kind][1], linewidth=1)
             axes.annotate(
-                result.factory,
-                (getattr(result, measure), result.recall),
+                factory,
+                points[0],
                 xytext=(-5, 4) if result.kind == "rbe" else (5, -9),
                 textcoords="offset points",
                 horizontalalignment="right" if result.kind == "rbe" else "left",
