@@ -139,15 +139,16 @@ void train_quantizer(const ListCoding& coding, ListsShell& shell, size_t nlist, 
 
 ListCoding train_lists(ListCoding coding, bool keep_codec, ListsShell& shell, size_t nlist,
                        size_t n, const float* x) {
-    if (!keep_codec) {
-        check_training_rows(n);
-    }
     const size_t d = keep_codec ? coding.codec().d() : coding.spec.d;
     const QuantizerInfo before = shell.quantizer();
     require(before.identity != nullptr, "train: the index has no coarse quantizer");
     require(before.d == d, "train: the coarse quantizer has d = ", before.d,
             ", but must have d = ", d);
     const bool ready = before.trained && before.ntotal == nlist;
+    // Otherwise the centroids need more rows than the codec, and their error names the minimum.
+    if (!keep_codec && (ready || nlist < kMinTrainingRows)) {
+        check_training_rows(n);
+    }
     try {
         if (!ready) {
             train_quantizer(coding, shell, nlist, n, x);
