@@ -20,8 +20,8 @@ _Rows = NDArray[np.float32]
 
 def run() -> None:
     """Raise an error that names the first part of the binding that does not work."""
-    x = faiss.randn((_ROWS, _D), 1)
     with _leaving_no_trace():
+        x = faiss.randn((_ROWS, _D), 1)
         _check_flat(x)
         _check_lists(x)
         _check_graph(x)

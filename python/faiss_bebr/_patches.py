@@ -29,6 +29,8 @@ def install(extension: ModuleType) -> None:
         "extract_index_ivf": _downcast_index,
         "try_extract_index_ivf": _downcast_index,
         "downcast_InvertedLists": _downcast_inverted_lists,
+        "IndexIDMap_merge_from": _merge_id_maps,
+        "IndexIDMap2_merge_from": _merge_id_maps,
         "search_centroid": _refuse_towers,
         "search_and_return_centroids": _refuse_towers,
         "search_with_distance_to_code": _refuse_towers,
@@ -112,6 +114,14 @@ def _downcast_inverted_lists(stock: _Stock, lists: faiss.InvertedLists) -> faiss
     if _native.are_rbe_lists(result):
         result.__class__ = _InvertedLists
     return result
+
+
+def _merge_id_maps(stock: _Stock, index: faiss.Index, other: faiss.Index, *rest: Any) -> None:
+    # FAISS leaves the inner ids of inverted lists as they are, and they would collide.
+    if isinstance(faiss.try_extract_index_ivf(index), _indexes.IndexIVFRBE):
+        index.check_compatible_for_merge(other)
+        index.index.merge_from(faiss.downcast_index(other).index, index.ntotal)
+    stock(index, other, *rest)
 
 
 def _refuse_towers(stock: _Stock, index: faiss.Index, *rest: Any) -> Any:
