@@ -1,0 +1,27 @@
+import faiss
+import pytest
+from index_cases import CASES
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """These indexes are tiny, so threads only cost time; the tests about threads ask for them."""
+    threads = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(1)
+    yield
+    faiss.omp_set_num_threads(threads)
+
+
+@pytest.fixture(params=CASES, ids=str)
+def case(request):
+    return request.param
+
+
+@pytest.fixture(params=[case for case in CASES if case.kind == "ivf"], ids=str)
+def ivf(request):
+    return request.param
+
+
+@pytest.fixture(params=[case for case in CASES if case.kind == "hnsw"], ids=str)
+def hnsw(request):
+    return request.param
