@@ -1,6 +1,7 @@
 """PyTorch brings its own OpenMP and BLAS into the process."""
 
 import importlib.util
+import os
 import subprocess
 import sys
 
@@ -31,7 +32,8 @@ for metric in (faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT):
 @pytest.mark.parametrize("order", ["torch, faiss, faiss_bebr", "faiss, faiss_bebr, torch"])
 def test_pytorch_imported_before_or_after(order):
     source = SOURCE.format(order)
+    env = {**os.environ, "OMP_WAIT_POLICY": "passive"}  # spinning threads crawl on a busy machine
     done = subprocess.run(
-        [sys.executable, "-c", source], capture_output=True, text=True, timeout=300
+        [sys.executable, "-c", source], env=env, capture_output=True, text=True, timeout=300
     )
     assert done.returncode == 0, done.stderr
