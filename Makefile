@@ -77,7 +77,7 @@ endef
 sanitize:  ## run the C++ tests under ASan and UBSan, and the concurrent ones under TSan
 	@$(call need,$(BUILD_PACKAGES))
 	$(call sanitized,$(BUILD)-asan,address$(comma)undefined)
-	$(call sanitized,$(BUILD)-tsan,thread,--tests-regex Concurren)
+	$(call sanitized,$(BUILD)-tsan,thread,--tests-regex 'Concurren|Thread')
 comma := ,
 
 check-headers:  ## compile the C++ adapter against the FAISS checkouts in FAISS_SOURCE

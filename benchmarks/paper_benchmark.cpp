@@ -5,9 +5,9 @@
 #include <faiss/IndexFlat.h>
 #include <omp.h>
 
-#include <array>
 #include <cstring>
 #include <memory>
+#include <vector>
 
 #include "benchmarks/bitwise_index.h"
 #include "benchmarks/random_data.h"
@@ -26,13 +26,14 @@ constexpr size_t kTrainingRows = 20'000;
 /// Times search(query, scores, rows) for each of the kQueries rows of `queries` in turn.
 template <class Score, class Element, class Search>
 void time_queries(benchmark::State& state, const std::vector<Element>& queries, Search search) {
-    std::array<Score, kNeighbours> scores{};
-    std::array<int64_t, kNeighbours> rows{};
+    std::vector<Score> scores(kNeighbours);
+    std::vector<int64_t> rows(kNeighbours);
     const size_t width = queries.size() / kQueries;
     size_t next = 0;
     for ([[maybe_unused]] auto iteration : state) {
         search(&queries[next++ % kQueries * width], scores.data(), rows.data());
-        benchmark::DoNotOptimize(rows);
+        benchmark::DoNotOptimize(rows.data());
+        benchmark::ClobberMemory();
     }
 }
 

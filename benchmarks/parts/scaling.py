@@ -22,12 +22,16 @@ Measures = dict[str, dict[str, float]]
 
 def _measure(name: str, size: int) -> tuple[Measures, int]:
     """Each operation's seconds and peak, and the size of the index's file."""
-    measures = {}
     with tempfile.TemporaryDirectory(dir=cache_folder()) as folder:
         path = Path(folder, "index")
-        for operation in _OPERATIONS:
-            command = [sys.executable, "-m", worker.__name__, operation, name, str(size), str(path)]
-            measures[operation] = json.loads(subprocess.check_output(command))
+
+        def work(operation: str) -> bytes:
+            arguments = [operation, name, str(size), str(path)]
+            return subprocess.check_output([sys.executable, "-m", worker.__name__, *arguments])
+
+        # Apart, because the allocator keeps training's scratch memory, which would count as add's.
+        work("train")
+        measures = {operation: json.loads(work(operation)) for operation in _OPERATIONS}
         return measures, path.stat().st_size
 
 

@@ -3,12 +3,13 @@
     python -m benchmarks.parts.scaling_worker OPERATION FACTORY SIZE FILE
 
 prints the seconds it took and the process's peak memory, less what the imports take, as JSON.
-"add" writes the file that the other operations read.
+FILE holds the index: "train" makes it, and "add" fills it.
 """
 
 import json
 import re
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -48,6 +49,8 @@ def _trained(factory: str) -> faiss.Index:
     index = faiss.index_factory(D, factory)
     faiss_bebr.configure(index, effort=0)
     index.train(_vectors(_TRAINING_ROWS, seed=0))
+    if (ivf := faiss.try_extract_index_ivf(index)) is not None:
+        ivf.nprobe = 32
     return index
 
 
@@ -58,27 +61,25 @@ def _add(index: faiss.Index, size: int) -> float:
     )
 
 
-def _search(index: faiss.Index) -> float:
-    if (ivf := faiss.try_extract_index_ivf(index)) is not None:
-        ivf.nprobe = 32
-    search = partial(index.search, _vectors(QUERIES, seed=1), 10)
-    return min(seconds(search) for _ in range(_REPEATS))
+def _best(work: Callable[[], object]) -> float:
+    return min(seconds(work) for _ in range(_REPEATS))
 
 
 def main(operation: str, factory: str, size: str, path: str) -> None:
+    if operation == "train":
+        faiss.write_index(_trained(factory), path)
+        return
+    queries = _vectors(QUERIES, seed=1)
     baseline = _memory("VmRSS")
-    if operation == "load":
-        _forget_peak()
-        elapsed = min(seconds(partial(faiss.read_index, path)) for _ in range(_REPEATS))
-    else:
-        index = _trained(factory) if operation == "add" else faiss.read_index(path)
-        _forget_peak()
-        if operation == "add":
-            elapsed = _add(index, int(size))
-        elif operation == "search":
-            elapsed = _search(index)
-        else:
-            elapsed = min(seconds(partial(faiss.write_index, index, path)) for _ in range(_REPEATS))
+    index: faiss.Index = None if operation == "load" else faiss.read_index(path)
+    _forget_peak()
+    operations: dict[str, Callable[[], float]] = {
+        "add": lambda: _add(index, int(size)),
+        "search": lambda: _best(partial(index.search, queries, 10)),
+        "save": lambda: _best(partial(faiss.write_index, index, path)),
+        "load": lambda: _best(partial(faiss.read_index, path)),
+    }
+    elapsed = operations[operation]()
     print(json.dumps({"seconds": elapsed, "peak": _memory("VmHWM") - baseline}))
     if operation == "add":
         faiss.write_index(index, path)
