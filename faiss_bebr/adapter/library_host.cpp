@@ -100,6 +100,20 @@ faiss::Index* shadow_of(const faiss::Index& index) {
     fail("an RBE index cannot be saved or cloned inside the class ", typeid(index).name());
 }
 
+/// Whether faiss::clone_index makes a better copy than a file does.
+bool clones_well([[maybe_unused]] const faiss::Index& index) {
+#if FAISS_BEBR_FAISS_SINCE(1, 8, 0)
+    return true;
+#else
+    // These releases cannot clone IndexRefine, and make a graph that they then cannot save. A file
+    // loses the settings for training, so it is worse for these two.
+    const auto* lists = dynamic_cast<const faiss::IndexIVF*>(&index);
+    const auto* transform = dynamic_cast<const faiss::IndexPreTransform*>(&index);
+    return (lists != nullptr && dynamic_cast<faiss::IndexFlat*>(lists->quantizer) != nullptr) ||
+           (transform != nullptr && !transform->is_trained);
+#endif
+}
+
 }  // namespace
 
 class LibraryHost : public Host {
@@ -168,17 +182,13 @@ public:
     }
 
     OwnedIndex stock_clone(const void* index) const override {
-#if !FAISS_BEBR_FAISS_SINCE(1, 8, 0)
-        // These releases cannot clone L2norm, and make a graph that they then cannot save.
-        const auto* lists = dynamic_cast<const faiss::IndexIVF*>(as_index(index));
-        if (lists == nullptr || dynamic_cast<faiss::IndexFlat*>(lists->quantizer) == nullptr) {
+        if (!clones_well(*as_index(index))) {
             faiss::VectorIOWriter writer;
             faiss::write_index(as_index(index), &writer);
             faiss::VectorIOReader reader;
             reader.data = std::move(writer.data);
             return own(faiss::read_index(&reader));
         }
-#endif
         return own(faiss::clone_index(as_index(index)));
     }
 

@@ -1,5 +1,7 @@
 #include "faiss_bebr/tree/clone.h"
 
+#include <algorithm>
+#include <string_view>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
@@ -7,6 +9,21 @@
 #include "faiss_bebr/tree/walk.h"
 
 namespace faiss_bebr {
+
+namespace {
+
+// FAISS cannot clone some transforms that it can save, such as L2norm. But it saves OPQ as a plain
+// linear transform, "LTra", which can no longer be trained.
+OwnedIndex clone_transforms(const Host& host, const void* index) {
+    constexpr std::string_view kPlain = "LTra";
+    const std::vector<uint8_t> bytes = stock_bytes(host, index);
+    const bool may_lose_training =
+        !*host.inspect(index).is_trained &&
+        std::search(bytes.begin(), bytes.end(), kPlain.begin(), kPlain.end()) != bytes.end();
+    return may_lose_training ? host.stock_clone(index) : from_stock_bytes(host, bytes);
+}
+
+}  // namespace
 
 OwnedIndex clone_with(const Host& host, const Node& node, const StateEdit& edit) {
     OwnedIndex clone = no_index();
@@ -31,7 +48,8 @@ OwnedIndex clone_tree(const Host& host, const void* index) {
         return clone_with(host, node, [](IndexState& /*state*/) {});
     }
     const Shadow shadow(host, index);
-    OwnedIndex clone = host.stock_clone(shadow.get());
+    OwnedIndex clone = node.role == Role::Transform ? clone_transforms(host, shadow.get())
+                                                    : host.stock_clone(shadow.get());
     for (const uint32_t slot : shadow.slots()) {
         replace_child(host.inspect(clone.get()), slot, clone_tree(host, child_of(node, slot)));
     }

@@ -55,14 +55,7 @@ OwnedIndex make_placeholder(const Host& host, const void* index, bool is_quantiz
         out.field<int32_t>(0);
         put_flat(out, node, {});
     }
-    const std::vector<uint8_t>& bytes = out.bytes();
-    size_t used = 0;
-    return host.stock_read([&](void* data, size_t size) {
-        size = std::min(size, bytes.size() - used);
-        std::copy_n(bytes.data() + used, size, static_cast<uint8_t*>(data));
-        used += size;
-        return size;
-    });
+    return from_stock_bytes(host, out.bytes());
 }
 
 void set_child(const Node& node, size_t slot, void* child) {
@@ -98,6 +91,16 @@ std::vector<uint8_t> stock_bytes(const Host& host, const void* index) {
         bytes.insert(bytes.end(), first, first + size);
     });
     return bytes;
+}
+
+OwnedIndex from_stock_bytes(const Host& host, const std::vector<uint8_t>& bytes) {
+    size_t used = 0;
+    return host.stock_read([&](void* data, size_t size) {
+        size = std::min(size, bytes.size() - used);
+        std::copy_n(bytes.data() + used, size, static_cast<uint8_t*>(data));
+        used += size;
+        return size;
+    });
 }
 
 OwnedIndex make_restored(const Host& host, const IndexState& state, OwnedIndex quantizer) {

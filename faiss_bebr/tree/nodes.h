@@ -25,6 +25,7 @@ const void* quantizer_of(const Node& node);
 
 /// What stock FAISS writes for a small index.
 std::vector<uint8_t> stock_bytes(const Host& host, const void* index);
+OwnedIndex from_stock_bytes(const Host& host, const std::vector<uint8_t>& bytes);
 
 /// A new RBE index that has this state.
 OwnedIndex make_restored(const Host& host, const IndexState& state, OwnedIndex quantizer);

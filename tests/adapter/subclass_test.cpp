@@ -140,6 +140,19 @@ TEST(WrappedLists, AreFoundByFaiss) {
     EXPECT_NE(dynamic_cast<IndexIVFRBE*>(faiss::ivflib::extract_index_ivf(index.get())), nullptr);
 }
 
+TEST(WrappedLists, MergeByTheDocumentedRecipe) {
+    const IndexPointer first = filled("IDMap,IVF4,RBE64", faiss::METRIC_L2, 150);
+    const IndexPointer second = filled("IDMap,IVF4,RBE64", faiss::METRIC_L2, 0);
+    const std::vector<float> x = vectors(kRows);
+    add(*second, {x.begin() + 150L * kD, x.end()});
+
+    auto& a = as<faiss::IndexIDMap>(first.get());
+    auto& b = as<faiss::IndexIDMap>(second.get());
+    a.index->merge_from(*b.index, a.ntotal);
+    a.merge_from(b, 150);
+    EXPECT_EQ(search(a), search(*filled("IDMap,IVF4,RBE64")));
+}
+
 TEST(Graph, ParametersEqualAttributes) {
     const IndexPointer index = filled("HNSW2,RBE64");
     faiss::SearchParametersHNSW params;

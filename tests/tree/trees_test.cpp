@@ -1,6 +1,7 @@
 // Building, saving, loading and cloning every shape of tree.
 
 #include <faiss/IndexFlat.h>
+#include <faiss/IndexPreTransform.h>
 #include <faiss/IndexRefine.h>
 #include <faiss/index_factory.h>
 
@@ -94,6 +95,12 @@ TEST_P(EveryTree, IsCopiedBeforeTraining) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Shapes, EveryTree, ::testing::ValuesIn(kTrees));
+
+TEST(Clone, KeepsAnUntrainedOPQTrainable) {
+    const IndexPointer copy = clone(*make("OPQ2,RBE64"));
+    faiss::VectorTransform* transform = as<faiss::IndexPreTransform>(copy.get()).chain.at(0);
+    EXPECT_NE(dynamic_cast<faiss::OPQMatrix*>(transform), nullptr);
+}
 
 TEST(Factory, TakesAMultiIndexQuantizer) {
     const IndexPointer index = filled("IMI2x2,RBE64");
