@@ -64,13 +64,23 @@ private:
 class InvertedListsCore::ListDistances final : public Distances {
 public:
     explicit ListDistances(const InvertedListsCore& core)
-        : core_(core), scanner_(core), code_(core.entry_bytes_) {}
+        : core_(core), scanner_(core), code_(core.entry_bytes_) {
+        // IndexRefine asks for distances inside a parallel region, where refusing for want of a
+        // direct map would end the process.
+        if (DirectMapView(core.shell_).type() == DirectMapType::None) {
+            for (size_t list = 0; list < core.lists_.size(); ++list) {
+                for (size_t offset = 0; offset < core.lists_[list].size(); ++offset) {
+                    own_map_[core.lists_[list].id(offset)] = {list, offset};
+                }
+            }
+        }
+    }
 
     void set_query(const float* x) override { scanner_.set_query(x); }
 
     float to_query(idx_t i) override {
         const auto lock = core_.guard_.read();
-        const std::optional<Place> place = DirectMapView(core_.shell_).find(i, core_.lists_);
+        const std::optional<Place> place = find(i);
         if (!place) {
             return worst_distance(core_.spec_.metric);
         }
@@ -85,10 +95,8 @@ public:
         try {
             const ListCoder coder = core_.coder("symmetric_dis");
             const size_t d = coder.coding().codec().d();
-            const idx_t ids[] = {i, j};
             std::vector<float> pair(2 * d);
-            core_.decode_places(coder, core_.places_by_map("symmetric_dis", 2, ids), true,
-                                pair.data());
+            core_.decode_places(coder, {find(i).value(), find(j).value()}, true, pair.data());
             return distance_of(metric, exact_key(metric, pair.data(), &pair[d], d));
         } catch (const std::exception&) {
             return worst_distance(metric);
@@ -96,9 +104,21 @@ public:
     }
 
 private:
+    std::optional<Place> find(idx_t id) const {
+        const auto found = own_map_.find(id);
+        if (found == own_map_.end()) {
+            return DirectMapView(core_.shell_).find(id, core_.lists_);
+        }
+        const auto [list, offset] = found->second;
+        const bool still_there = list < core_.lists_.size() && offset < core_.lists_[list].size() &&
+                                 core_.lists_[list].id(offset) == id;
+        return still_there ? std::optional(found->second) : std::nullopt;
+    }
+
     const InvertedListsCore& core_;
     ListScanner scanner_;
     std::vector<uint8_t> code_;
+    std::unordered_map<idx_t, Place> own_map_;
 };
 
 std::unique_ptr<ListsCore::Scanner> InvertedListsCore::scanner() const {
@@ -107,7 +127,6 @@ std::unique_ptr<ListsCore::Scanner> InvertedListsCore::scanner() const {
 
 std::unique_ptr<Distances> InvertedListsCore::distances() const {
     const auto lock = guard_.read();
-    DirectMapView(shell_).check_present("get_distance_computer");
     return std::make_unique<ListDistances>(*this);
 }
 
