@@ -144,6 +144,20 @@ class IndexIVFRBE(_Index, faiss.IndexIVF):
         _check_rows(self, "update_vectors", x)
         super().update_vectors(keys, x)
 
+    def make_direct_map(self, new_maintain_direct_map: bool = True) -> None:
+        """Keep an array from ids to stored codes, or with False, no map."""
+        kinds = faiss.DirectMap
+        self.set_direct_map_type(kinds.Array if new_maintain_direct_map else kinds.NoMap)
+
+    def set_direct_map_type(self, type: int) -> None:
+        """Keep a faiss.DirectMap of this type. If the ids do not suit it, the old map stays."""
+        before = self.direct_map.type
+        try:
+            super().set_direct_map_type(type)
+        except RuntimeError:
+            super().set_direct_map_type(before)
+            raise
+
     def search_and_return_codes(self, x: Any, k: int, **kwargs: Any) -> Any:
         """Search, and also return the code of each match, as faiss.IndexIVF does."""
         _check_rows(self, "search_and_return_codes", x)

@@ -30,12 +30,14 @@ class Ruler:
             pointee.thisown = True  # some wheels disown what is assigned
         range_result = faiss.RangeSearchResult(1)
         range_result.do_allocation()
+        id_map = faiss.IndexIDMap(flat)
         self._samples: dict[str, Any] = {
             "HNSWStats": faiss.HNSWStats(),
+            "IDSelectorTranslated": faiss.IDSelectorTranslated(id_map, self._pointees[0]),
             "Index": flat,
             "IndexFlat": flat,
             "IndexHNSW": faiss.IndexHNSW(flat),
-            "IndexIDMap": faiss.IndexIDMap(flat),
+            "IndexIDMap": id_map,
             "IndexIVF": ivf,
             "IndexIVFStats": faiss.IndexIVFStats(),
             "IndexPreTransform": faiss.IndexPreTransform(flat),

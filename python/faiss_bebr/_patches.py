@@ -31,6 +31,7 @@ def install(extension: ModuleType) -> None:
         "downcast_InvertedLists": _downcast_inverted_lists,
         "IndexIDMap_merge_from": _merge_id_maps,
         "IndexIDMap2_merge_from": _merge_id_maps,
+        "InvertedLists_merge_from": _merge_inverted_lists,
         "search_centroid": _refuse_towers,
         "search_and_return_centroids": _refuse_towers,
         "search_with_distance_to_code": _refuse_towers,
@@ -114,6 +115,13 @@ def _downcast_inverted_lists(stock: _Stock, lists: faiss.InvertedLists) -> faiss
     if _native.are_rbe_lists(result):
         result.__class__ = _InvertedLists
     return result
+
+
+def _merge_inverted_lists(stock: _Stock, lists: faiss.InvertedLists, *rest: Any) -> None:
+    # FAISS adds inside an OpenMP loop, where an untrained index's refusal would end the process.
+    if _native.are_rbe_lists(lists):
+        lists.add_entries(0, 0, None, None)
+    stock(lists, *rest)
 
 
 def _merge_id_maps(stock: _Stock, index: faiss.Index, other: faiss.Index, *rest: Any) -> None:

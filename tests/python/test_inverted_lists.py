@@ -67,7 +67,7 @@ def test_a_bad_list_or_offset_is_refused(ivf):
         lambda: index.get_list_size(NLIST),
         lambda: index.invlists.get_single_id(0, len(XB)),
         lambda: index.reconstruct_from_offset(0, len(XB), ptr(row)),
-        lambda: index.search_preassigned(XQ[:1], 1, probes, None),
+        lambda: index.search_preassigned(XQ[:1], 1, probes, np.zeros(probes.shape)),
         lambda: ivf_tools.add_preassigned(index, XB[:1], probes[0, :1]),
     ):
         with pytest.raises(RuntimeError, match=r"\d"):
@@ -76,7 +76,9 @@ def test_a_bad_list_or_offset_is_refused(ivf):
 
 
 def test_editing_lists_directly(ivf):
-    index, source = ivf.trained(), ivf.filled()
+    index, source, untrained = ivf.trained(), ivf.filled(), ivf.new()
+    with pytest.raises(RuntimeError, match="train"):
+        untrained.invlists.merge_from(source.invlists, 0)
     index.invlists.merge_from(source.invlists, 0)
     index.ntotal = len(XB)
     assert source.invlists.compute_ntotal() == 0
@@ -119,6 +121,17 @@ def test_removal_keeps_the_other_ids(ivf):
             index.reconstruct(1000)
 
 
+def test_removal_turns_an_array_map_into_a_hash_table(ivf):
+    index = ivf.filled()
+    rows = stored(index)
+    index.make_direct_map()
+    index.remove_ids(np.arange(10))
+    with pytest.raises(RuntimeError, match="sequential"):
+        index.make_direct_map()
+    assert index.direct_map.type == faiss.DirectMap.Hashtable
+    np.testing.assert_array_equal(index.reconstruct_batch(np.arange(10, len(XB))), rows[10:])
+
+
 def test_max_codes_stops_the_scan(ivf):
     index, stats = ivf.filled(), faiss.cvar.indexIVF_stats
     per_call = index.search(XQ, 5, params=ivf.params(max_codes=50))
@@ -136,7 +149,7 @@ def test_preassigned_calls(ivf):
     coarse, probes = index.quantizer.search(XQ, 3)
     expected, in_range = index.search(XQ, 10), index.range_search(XQ, radius)
     assert len(in_range[2]) > 0
-    for distances in (coarse, None):
+    for distances in (coarse, np.zeros_like(coarse)):
         assert_same_results(index.search_preassigned(XQ, 10, probes, distances), expected)
         assert_same_results(
             ivf_tools.search_preassigned(index, XQ, 10, probes, distances), expected
@@ -145,7 +158,7 @@ def test_preassigned_calls(ivf):
     assert_same_results(ivf_tools.range_search_preassigned(index, XQ, radius, probes), in_range)
     assert_same_results(faiss.search_with_parameters(index, XQ, 10), expected)
     probes[:] = -1
-    assert (index.search_preassigned(XQ, 10, probes, None)[1] == -1).all()
+    assert (index.search_preassigned(XQ, 10, probes, coarse)[1] == -1).all()
 
 
 def test_scanner_honours_its_selector_and_direction(ivf):
@@ -206,6 +219,23 @@ def test_extract_index_ivf_gives_our_class(ivf):
     index = ivf.new(pattern="IDMap,PCA16,{},RFlat")
     assert type(faiss.extract_index_ivf(index)) is faiss_bebr.IndexIVFRBE
     assert faiss.try_extract_index_ivf(faiss_bebr.IndexRBE(D, BITS)) is None
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_calls_that_bypass_a_trained_binarizer_are_refused(ivf):
+    binarizer = faiss_bebr.train_binarizer(XB, XB, nbits=BITS, steps=1)
+    index = faiss_bebr.index_factory(D, ivf.string(), ivf.metric, binarizer)
+    index.train(XB)
+    index.add(XB)
+    assert index.quantizer.d != D
+    for call in (
+        lambda: index.search_and_return_codes(XQ, 1),
+        lambda: index.train_q1(len(XB), ptr(XB), False, ivf.metric),
+        lambda: faiss.search_with_parameters(index, XQ, 1),
+        lambda: faiss.range_search_with_parameters(faiss.IndexPreTransform(index), XQ, 1),
+    ):
+        with pytest.raises(RuntimeError, match="not supported with a contrastive binarizer"):
+            call()
 
 
 def test_merging_to_on_disk_lists_is_refused(ivf, tmp_path):

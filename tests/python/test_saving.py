@@ -42,8 +42,6 @@ def test_every_kind_of_copy_keeps_class_and_results(case, pattern, tmp_path):
     if pattern.startswith("Flat"):
         first = faiss.IndexFlatL2(D) if case.metric == L2 else faiss.IndexFlatIP(D)
         index = faiss.IndexRefine(first, case.trained())
-        if case.kind == "ivf":
-            faiss.extract_index_ivf(index.refine_index).make_direct_map()
         index.add(XB[:300])
     else:
         index = case.build(XB[:300], pattern=pattern)
@@ -133,7 +131,9 @@ def test_paths(case, as_path, tmp_path):
 
 
 def test_streams_that_cannot_seek_hold_one_index_after_another(case):
-    indexes, stream = [case.filled(), faiss.IndexFlatL2(D), case.trained()], io.BytesIO()
+    stock = faiss.IndexFlatL2(D)
+    stock.add(XQ)
+    indexes, stream = [case.filled(), stock, case.trained()], io.BytesIO()
     for index in indexes:
         faiss.write_index(index, faiss.PyCallbackIOWriter(stream.write))
     stream.seek(0)

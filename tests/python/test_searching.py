@@ -4,6 +4,7 @@ import faiss
 import numpy as np
 import pytest
 from index_cases import (
+    CASES,
     IP,
     L2,
     XB,
@@ -70,12 +71,12 @@ def test_every_way_to_search_agrees(case):
 def test_missing_results_are_padded_as_in_stock_faiss(case, count):
     index, flat = case.trained(), faiss.IndexFlat(D, case.metric)
     index.add(XB[:count])
-    flat.add(XB[:count])
+    flat.add(XB[:1])
     scores, labels = index.search(XQ, 6)
+    worst, missing = (part[0, -1] for part in flat.search(XQ, 6))
     assert (np.sort(labels[:, :count]) == np.arange(count)).all()
-    assert_same_results(
-        (scores[:, count:], labels[:, count:]), (part[:, count:] for part in flat.search(XQ, 6))
-    )
+    assert (scores[:, count:] == worst).all()
+    assert (labels[:, count:] == missing).all()
 
 
 def test_zero_queries(case):
@@ -171,18 +172,25 @@ def test_range_search_under_id_map_with_a_selector(case):
     assert_in_range(case, result, exact, ids[::2], radius)
 
 
-@pytest.mark.parametrize("pattern", ["{}", "IDMap,{}"])
-def test_per_call_parameters_equal_the_attribute(case, pattern):
-    if case.kind == "flat":
-        index = case.build(XB, pattern=pattern)
-        assert_same_results(index.search(XQ, 10, params=case.params()), index.search(XQ, 10))
-        return
-    index, name = case.build(XB, pattern=pattern), "nprobe" if case.kind == "ivf" else "efSearch"
-    params, radius = case.params(**{name: 1}), 0.0 if case.metric == IP else 15.0
-    wide = index.search(XQ, 10)
-    per_call = *index.search(XQ, 10, params=params), *index.range_search(XQ, radius, params=params)
-    faiss.ParameterSpace().set_index_parameter(index, name, 1)
-    assert_same_results(per_call, (*index.search(XQ, 10), *index.range_search(XQ, radius)))
+def test_range_search_under_id_map_with_parameters_but_no_selector(case):
+    index, radius = case.build(XB, pattern="IDMap,{}"), 5.0 if case.metric == IP else 8.0
+    expected = index.range_search(XQ, radius)
+    assert len(expected[2]) > 0
+    assert_same_results(index.range_search(XQ, radius, params=case.params()), expected)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case.kind != "flat"], ids=str)
+def test_per_call_parameters_equal_the_attribute(case):
+    wrapper, name = case.build(XB, pattern="IDMap,{}"), {"ivf": "nprobe"}.get(case.kind, "efSearch")
+    index, radius = innermost(wrapper), 5.0 if case.metric == IP else 8.0
+
+    def results(params=None):
+        found = *index.search(XQ, 10, params=params), *wrapper.search(XQ, 10, params=params)
+        return *found, *index.range_search(XQ, radius, params=params)
+
+    wide, per_call = results(), results(case.params(**{name: 1}))
+    faiss.ParameterSpace().set_index_parameter(wrapper, name, 1)
+    assert_same_results(per_call, results())
     assert not np.array_equal(per_call[1], wide[1])
 
 

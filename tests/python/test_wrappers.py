@@ -34,8 +34,6 @@ def test_as_the_first_stage_of_refine(case):
 
 def test_as_the_second_stage_of_refine(case):
     second = case.trained()
-    if case.kind == "ivf":
-        second.make_direct_map()
     index = faiss.IndexRefine(faiss.IndexFlat(D, case.metric), second)
     index.add(XB)
     index.k_factor = 5

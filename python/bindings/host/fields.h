@@ -184,6 +184,10 @@ inline Field<void*> quantizer_params{"SearchParametersIVF", "quantizer_params"};
 inline Field<int> ef_search{"SearchParametersHNSW", "efSearch"};
 }  // namespace params
 
+namespace selector {
+inline Field<void*> translated{"IDSelectorTranslated", "sel"};
+}
+
 namespace range_result {
 inline Field<size_t*> lims{"RangeSearchResult", "lims"};
 inline Field<idx_t*> labels{"RangeSearchResult", "labels"};

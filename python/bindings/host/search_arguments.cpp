@@ -27,7 +27,9 @@ const Bindings& bindings() {
 }  // namespace
 
 Filter filter_of(const void* selector) {
-    if (selector == nullptr) {
+    // IndexIDMap::range_search of FAISS 1.13 translates a missing selector too.
+    if (selector == nullptr ||
+        (is_translated(selector) && selector::translated(selector) == nullptr)) {
         return {};
     }
     return {bindings().is_member.in(table_of(selector)), selector};
