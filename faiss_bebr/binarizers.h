@@ -28,13 +28,15 @@ void write_binarizer(const Binarizer& binarizer, const char* path);
 Binarizer read_binarizer(const char* path);
 
 /// Where the vectors with some ids are. For this library's own use; not a stable interface.
-struct StoredRows {
+struct LocatedRows {
     const Core* core = nullptr;
     std::vector<idx_t> ids;   ///< as the core knows them
     bool normalizes = false;  ///< whether an L2norm stage is ahead of the core
 };
 
+using StoredRows = LocatedRows;
+
 /// Throws for an index that `upgrade` would refuse, and for an id that an IndexIDMap lacks.
-StoredRows stored_rows(const faiss::Index* index, size_t n, const idx_t* ids);
+LocatedRows stored_rows(const faiss::Index* index, size_t n, const idx_t* ids);
 
 }  // namespace faiss_bebr

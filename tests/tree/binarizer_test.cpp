@@ -97,10 +97,10 @@ TEST(Upgrade, SaysWhyItRefuses) {
     EXPECT_REFUSED(upgrade(filled("RBE64").get(), {}), "binarizer is not trained");
 }
 
-TEST(StoredRows, TranslatesIds) {
+TEST(LocatedRows, TranslatesIds) {
     const IndexPointer index = filled("IDMap,L2norm,RBE64");
     std::vector<idx_t> ids = {kFirstId + 7, kFirstId, kFirstId + 7};
-    const StoredRows rows = stored_rows(index.get(), ids.size(), ids.data());
+    const LocatedRows rows = stored_rows(index.get(), ids.size(), ids.data());
     EXPECT_EQ(rows.ids, (std::vector<idx_t>{7, 0, 7}));
     EXPECT_TRUE(rows.normalizes);
     ids[1] = 5;
