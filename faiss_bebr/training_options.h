@@ -57,7 +57,7 @@ struct TrainingOptions {
     // The loss
     double temperature = 0.05;
     double margin = 0.1;           ///< taken off the answer's cosine
-    bool batch_negatives = true;   ///< contrast with the rest of the batch, and not the queue alone
+    bool batch_negatives = true;   ///< false takes positives and negatives from the queue alone
     size_t negatives = 1024;       ///< drawn from the corpus or the index at each step
     size_t queue_batches = 0;      ///< batches that the momentum encoder's queue holds
     size_t hard_negatives = 0;     ///< keep this many nearest negatives of an anchor; 0 keeps all

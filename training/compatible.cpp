@@ -129,6 +129,10 @@ Design design_towers(const Batch& sample, const Spec& spec, const Binarizer& old
             start->offset = whole.centre;
             start->gain = 1 / whole.scale;
         }
+        if (model.radius == 0 && spec.metric == Metric::InnerProduct) {
+            // Far from the origin, a query at the centre would only rank documents by their length.
+            design.queries.offset.assign(model.d, 0);
+        }
     }
     return design;
 }
@@ -171,13 +175,16 @@ TrainedBinarizer train_compatible(const Core& index, const std::vector<idx_t>& i
 
     const PairSplit split(pairs, options.holdout, options.seed);
     const Validation validation(pairs, split, options.seed);
-    Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs / 4, options.seed);
+    const Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs / 4, options.seed);
     const Design design = design_towers(sample, spec, old, options);
-    const Matrix sampled_documents = std::move(sample.documents.vectors);
-    sample = {};
 
     Outcome outcome = train({pairs, split, validation, design, digest}, options);
-    fit_unmap(outcome.model, sampled_documents);
+    // The index will hold codes of both models, and one map has to serve them all.
+    Matrix embeddings = sample.documents.vectors;
+    Matrix decoded = document_points(NetworkTowers(outcome.model), embeddings);
+    append_rows(decoded, sample.stored.vectors.view().some_rows(0, embeddings.rows));
+    append_rows(embeddings, sample.documents.vectors);
+    outcome.model.unmap = least_squares(decoded, embeddings);
 
     Quality baseline = outcome.start;
     if (d == spec.d) {

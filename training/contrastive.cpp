@@ -6,6 +6,7 @@
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/codec/fit.h"
+#include "training/linear_maps.h"
 #include "training/neighbours.h"
 #include "training/options.h"
 #include "training/row_reader.h"
@@ -133,13 +134,10 @@ Quality untrained_quality(const Validation& validation, Spec spec, uint64_t seed
 }
 
 Binarizer assemble(TowerModel model, const Matrix& documents, const Spec& spec, uint64_t seed) {
-    fit_unmap(model, documents);
+    const Matrix points = document_points(NetworkTowers(model), documents);
+    model.unmap = least_squares(points, documents);
+    CodecModel codec = model.planes > 0 ? level_codec(spec) : untrained_codec(points, spec, seed);
     const auto towers = std::make_shared<const NetworkTowers>(std::move(model));
-    CodecModel codec =
-        towers->model().planes > 0
-            ? level_codec(spec)
-            : untrained_codec(mapped_documents(*towers, documents, towers->output_width()), spec,
-                              seed);
     const std::vector<uint8_t> bytes = write_towers(*towers);
     codec.lineage = hash_bytes(bytes.data(), bytes.size()) | 1;
     return {std::make_shared<const Codec>(std::move(codec)), towers};

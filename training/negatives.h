@@ -50,6 +50,7 @@ public:
     explicit Queue(size_t batches) : capacity_(batches) {}
 
     void push(Matrix vectors, std::vector<Origin> origins);
+    Rows newest() const { return batches_.back().first; }
     /// The result is valid until the next push.
     void add_to(std::vector<Negatives>& negatives) const;
 

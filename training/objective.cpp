@@ -8,7 +8,9 @@
 namespace faiss_bebr::training {
 namespace {
 
-constexpr float kAlignment = 1;
+/// A new code fits the new queries more closely than an old one can. Counting it double as a
+/// negative keeps it from crowding the old documents out of the results.
+constexpr float kNewWeight = 2;
 
 /// Adds `weight` times the mean squared distance between the rows, and its gradient.
 double pull_towards(Rows x, Rows targets, float weight, Matrix& gradient) {
@@ -82,44 +84,60 @@ std::vector<Negatives> Objective::rivals(const Negatives& of_batch, const Queue&
     return negatives;
 }
 
+Positives Objective::pairs(Rows anchors, Matrix& of_anchors, const Negatives& of_batch,
+                           const Queue& queue) const {
+    // Against the queue alone the positive must be queued too. A network could otherwise win by
+    // moving all its outputs to one point, away from those of the momentum encoder.
+    const bool queued = !options_.batch_negatives;
+    const Rows positives = queued ? queue.newest() : of_batch.vectors;
+    return {anchors, positives.some_rows(0, anchors.rows), of_batch.origins, &of_anchors,
+            queued ? nullptr : of_batch.gradient};
+}
+
 double Objective::contrastive_loss(const Batch& batch, const Encoder::Terms& terms,
                                    Encoder::Terms& gradients) const {
-    const Origin* origins = batch.documents.origins.data();
-    return info_nce_({terms.queries, terms.documents.view().some_rows(0, terms.queries.rows),
-                      origins, &gradients.queries, &gradients.documents},
-                     rivals({terms.documents, origins, &gradients.documents}, document_queue_));
+    const Negatives documents{terms.documents, batch.documents.origins.data(),
+                              &gradients.documents};
+    return info_nce_(pairs(terms.queries, gradients.queries, documents, document_queue_),
+                     rivals(documents, document_queue_));
 }
 
 double Objective::reverse_loss(const Batch& batch, const Encoder::Terms& terms,
                                Encoder::Terms& gradients) const {
-    const Origin* origins = batch.documents.origins.data();
-    return info_nce_({terms.documents.view().some_rows(0, terms.queries.rows), terms.queries,
-                      origins, &gradients.documents, &gradients.queries},
-                     rivals({terms.queries, origins, &gradients.queries}, query_queue_));
+    const Negatives queries{terms.queries, batch.documents.origins.data(), &gradients.queries};
+    const Rows answers = terms.documents.view().some_rows(0, terms.queries.rows);
+    return info_nce_(pairs(answers, gradients.documents, queries, query_queue_),
+                     rivals(queries, query_queue_));
 }
 
 double Objective::compatible_loss(const Batch& batch, const Encoder::Terms& terms,
                                   Encoder::Terms& gradients) const {
     const size_t n = terms.queries.rows;
-    const Origin* origins = batch.documents.origins.data();
+    const Negatives documents{terms.documents, batch.documents.origins.data(),
+                              &gradients.documents};
     const Matrix stored = space_.document_terms(batch.stored.vectors);
     const Rows answers = stored.view().some_rows(0, n);
 
-    const auto old_rivals = rivals({stored, batch.stored.origins.data()}, stored_queue_);
-    auto new_rivals = rivals({terms.documents, origins, &gradients.documents}, document_queue_);
-    for (Negatives& group : new_rivals) {
-        group.log_weight = std::log(static_cast<float>(stored.rows) / static_cast<float>(n));
+    // Old and new codes will share an index, so L and L_BC face both kinds. The new ones are fewer,
+    // and count for more.
+    std::vector<Negatives> both = rivals(documents, document_queue_);
+    for (Negatives& group : both) {
+        group.log_weight =
+            std::log(kNewWeight * static_cast<float>(stored.rows) / static_cast<float>(n));
     }
-    new_rivals.insert(new_rivals.end(), old_rivals.begin(), old_rivals.end());
-    const double loss =
-        info_nce_(
-            {terms.queries, terms.documents, origins, &gradients.queries, &gradients.documents},
-            new_rivals) +
-        info_nce_({terms.queries, answers, origins, &gradients.queries}, new_rivals);
+    for (const Negatives& group : rivals({stored, batch.stored.origins.data()}, stored_queue_)) {
+        both.push_back(group);
+    }
+    const double of_new =
+        info_nce_(pairs(terms.queries, gradients.queries, documents, document_queue_), both);
+    const double of_old =
+        info_nce_({terms.queries, answers, documents.origins, &gradients.queries}, both);
+
+    // Lists and graphs compare documents with each other, so a new code must lie near the old one.
     const size_t width = batch.stored.vectors.cols;
-    return loss + pull_towards(terms.documents.view().some_cols(0, width),
-                               answers.some_cols(0, width), kAlignment / space_.spread,
-                               gradients.documents);
+    return of_new + of_old +
+           pull_towards(terms.documents.view().some_cols(0, width), answers.some_cols(0, width),
+                        1 / space_.spread, gradients.documents);
 }
 
 }  // namespace faiss_bebr::training

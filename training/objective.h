@@ -34,7 +34,8 @@ public:
 
     /// Moves the momentum encoder towards the trained one, and adds the batch to the queues.
     void enqueue(const Batch& batch);
-    /// The loss of a batch. Sets the gradient of each of the encoder's parameters.
+    /// The loss of the batch that was enqueued last. Sets the gradient of each of the encoder's
+    /// parameters.
     double evaluate(const Batch& batch);
 
     /// Writes or reads the weights and the queues; see bytes.h.
@@ -62,6 +63,8 @@ private:
     }
 
     std::vector<Negatives> rivals(const Negatives& of_batch, const Queue& queue) const;
+    Positives pairs(Rows anchors, Matrix& of_anchors, const Negatives& of_batch,
+                    const Queue& queue) const;
     double contrastive_loss(const Batch& batch, const Encoder::Terms& terms,
                             Encoder::Terms& gradients) const;
     double compatible_loss(const Batch& batch, const Encoder::Terms& terms,

@@ -57,8 +57,8 @@ void validate(const TrainingOptions& options) {
     require_positive("clip_norm", options.clip_norm);
     require(options.linear_path || options.hidden > 0,
             "hidden = 0 without linear_path leaves no network");
-    require(options.batch_negatives || options.queue_batches > 0,
-            "without batch_negatives, queue_batches must be at least 1");
+    require(options.batch_negatives || (options.queue_batches > 0 && options.both_directions),
+            "without batch_negatives, queue_batches must be at least 1 and both_directions set");
     require(options.signs || !options.binary_queries, "binary_queries needs signs");
     require(!(options.shared_towers && options.learned_loops && options.signs) ||
                 options.binary_queries,

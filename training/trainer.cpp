@@ -13,10 +13,8 @@
 #include "training/adam.h"
 #include "training/bytes.h"
 #include "training/checkpoint.h"
-#include "training/linear_maps.h"
 #include "training/options.h"
 #include "training/row_reader.h"
-#include "training/rowwise.h"
 #include "training/towers_io.h"
 
 namespace faiss_bebr::training {
@@ -225,15 +223,6 @@ private:
 
 Outcome train(const Task& task, const TrainingOptions& options) {
     return Run(task, options).finish();
-}
-
-void fit_unmap(TowerModel& model, const Matrix& documents) {
-    const NetworkTowers towers(model);
-    Matrix mapped = mapped_documents(towers, documents, towers.output_width());
-    if (model.planes > 0) {
-        set_lengths(mapped, 1);
-    }
-    model.unmap = least_squares(mapped, documents);
 }
 
 TrainingReport report(const Outcome& outcome, const Validation& validation, Quality baseline,

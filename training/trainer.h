@@ -28,9 +28,6 @@ struct Outcome {
 /// The result depends neither on the number of threads nor on whether the run was resumed.
 Outcome train(const Task& task, const TrainingOptions& options);
 
-/// Fits the model's `unmap` to these documents.
-void fit_unmap(TowerModel& model, const Matrix& documents);
-
 /// Warns if the result is no better than `baseline`, which `baseline_name` describes.
 TrainingReport report(const Outcome& outcome, const Validation& validation, Quality baseline,
                       const char* baseline_name);

@@ -70,12 +70,8 @@ Quality Validation::measure(const CodeSpace& space, Matrix queries, Matrix docum
 }
 
 Quality Validation::measure(const CodeSpace& space, const NetworkTowers& towers) const {
-    const size_t width = towers.output_width();
-    Matrix documents = stored_ ? documents_ : mapped_documents(towers, documents_, width);
-    if (!stored_) {
-        set_lengths(documents, space.radius);
-    }
-    return measure(space, mapped_queries(towers, queries_, width), std::move(documents));
+    return measure(space, mapped_queries(towers, queries_, towers.output_width()),
+                   stored_ ? documents_ : document_points(towers, documents_));
 }
 
 Matrix mapped_queries(const Towers& towers, const Matrix& x, size_t width) {
@@ -92,6 +88,14 @@ Matrix mapped_documents(const Towers& towers, const Matrix& x, size_t width) {
         towers.map_documents(count, x.row(first), y.row(first));
     });
     return y;
+}
+
+Matrix document_points(const NetworkTowers& towers, const Matrix& x) {
+    Matrix points = mapped_documents(towers, x, towers.output_width());
+    if (towers.model().planes > 0) {
+        set_lengths(points, 1);
+    }
+    return points;
 }
 
 }  // namespace faiss_bebr::training

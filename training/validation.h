@@ -45,4 +45,7 @@ private:
 Matrix mapped_queries(const Towers& towers, const Matrix& x, size_t width);
 Matrix mapped_documents(const Towers& towers, const Matrix& x, size_t width);
 
+/// The documents in the codec's space, with levels brought to length 1 as the codec brings them.
+Matrix document_points(const NetworkTowers& towers, const Matrix& x);
+
 }  // namespace faiss_bebr::training

@@ -79,6 +79,7 @@ double loss_after_a_jump(double momentum, bool from_queue) {
     TrainingOptions options;
     options.hidden = 0;
     options.momentum = momentum;
+    options.both_directions = true;
     options.batch_negatives = !from_queue;
     options.queue_batches = from_queue ? 1 : 0;
     Objective objective(design, options);
