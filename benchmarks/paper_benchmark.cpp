@@ -5,7 +5,6 @@
 #include <faiss/IndexFlat.h>
 #include <omp.h>
 
-#include <cstring>
 #include <memory>
 #include <vector>
 
@@ -96,11 +95,20 @@ void floats(benchmark::State& state) {
     time_index(state, *index);
 }
 
-/// The floor for any scan: the C library's vectorised search for a byte that is not there.
+/// Brings each cache line of the codes in, and does nothing with it. The hardware's prefetcher
+/// stops at every page boundary, so the loop prefetches for itself, as the scan does.
 void read_codes(benchmark::State& state) {
-    static const std::vector<uint8_t> codes(kVectors * kBits / 8, 1);
+    constexpr size_t kWords = kVectors * kBits / 64;
+    constexpr size_t kLineWords = 8;
+    constexpr size_t kAheadWords = 512;
+    static const auto codes = random_bits<uint64_t>(kWords + kAheadWords, 0);
     for ([[maybe_unused]] auto iteration : state) {
-        benchmark::DoNotOptimize(std::memchr(codes.data(), 0, codes.size()));
+        uint64_t sum = 0;
+        for (size_t i = 0; i < kWords; i += kLineWords) {
+            __builtin_prefetch(&codes[i + kAheadWords]);
+            sum += codes[i];
+        }
+        benchmark::DoNotOptimize(sum);
     }
 }
 

@@ -11,13 +11,14 @@ import time
 from pathlib import Path
 
 import faiss
-import faiss_bebr
 import numpy as np
 import onnxruntime
 from huggingface_hub import hf_hub_download
 from numpy.typing import NDArray
 from tokenizers import Tokenizer
 from tqdm import tqdm
+
+import faiss_bebr
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
 QUESTIONS = [

@@ -14,8 +14,9 @@ from functools import partial
 from pathlib import Path
 
 import faiss
-import faiss_bebr
 import numpy as np
+
+import faiss_bebr
 
 from ..contenders import Vectors
 from ..timing import seconds
