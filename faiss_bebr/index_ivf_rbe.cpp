@@ -2,6 +2,7 @@
 
 #include <faiss/IndexFlat.h>
 
+#include <algorithm>
 #include <mutex>
 #include <typeinfo>
 #include <utility>
@@ -179,6 +180,29 @@ void IndexIVFRBE::range_search_preassigned(idx_t nx, const float* x, float radiu
     translated([&] {
         const Request request = preassigned_request(nx, keys, store_pairs, params, stats);
         fill_range_result(core_->range_search(nx, x, radius, request), result);
+    });
+}
+
+void IndexIVFRBE::search_and_return_codes(idx_t n, const float* x, idx_t k, float* distances,
+                                          idx_t* labels, uint8_t* codes, bool include_listno,
+                                          const faiss::SearchParameters* params) const {
+    translated([&] {
+        Request request = request_of(params);
+        request.store_pairs = true;
+        core_->search(n, x, neighbours_of(k, distances, labels), request);
+
+        const size_t prefix = include_listno ? coarse_code_size() : 0;
+        for (idx_t i = 0; i < n * k; i++, codes += prefix + code_size) {
+            if (labels[i] < 0) {
+                std::fill_n(codes, prefix + code_size, 0xff);
+                continue;
+            }
+            const size_t list = faiss::lo_listno(labels[i]);
+            if (include_listno) {
+                encode_listno(static_cast<idx_t>(list), codes);
+            }
+            lists().read_entries(list, faiss::lo_offset(labels[i]), 1, &labels[i], codes + prefix);
+        }
     });
 }
 

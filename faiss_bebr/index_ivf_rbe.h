@@ -42,6 +42,12 @@ public:
         const faiss::SearchParametersIVF* params = nullptr,
         faiss::IndexIVFStats* stats = nullptr) const FAISS_BEBR_OVERRIDE_1_7_4;
 
+    /// Hides FAISS's method, which is not virtual and hands x to the quantizer as it is. A missing
+    /// result has a code of all ones. No other thread may remove vectors meanwhile.
+    void search_and_return_codes(idx_t n, const float* x, idx_t k, float* distances, idx_t* labels,
+                                 uint8_t* codes, bool include_listno = false,
+                                 const faiss::SearchParameters* params = nullptr) const;
+
 #if FAISS_BEBR_FAISS_SINCE(1, 11, 0)
     faiss::InvertedListScanner* get_InvertedListScanner(
         bool store_pairs = false, const faiss::IDSelector* sel = nullptr,

@@ -54,6 +54,19 @@ TEST_P(Lists, PreassignedSearchesEqualPlainOnes) {
     EXPECT_TRUE(std::is_permutation(range.labels, range.labels + 2, found.labels.begin()));
 }
 
+TEST_P(Lists, ReturnsTheCodesThatItFinds) {
+    Results found;
+    const size_t size = index_.sa_code_size();
+    Bytes codes(found.labels.size() * size);
+    as<IndexIVFRBE>(&index_).search_and_return_codes(kQueries, queries().data(), kK,
+                                                     found.distances.data(), found.labels.data(),
+                                                     codes.data(), true);
+    ASSERT_EQ(found, search(index_));
+    Bytes last(size);
+    index_.sa_encode(1, &vectors(kRows)[found.labels.back() * kD], last.data());
+    EXPECT_TRUE(std::equal(last.rbegin(), last.rend(), codes.rbegin()));
+}
+
 TEST_P(Lists, TheScannerFindsWhatASearchDoes) {
     faiss::IDSelectorRange selector(100, 300);
     const std::unique_ptr<faiss::InvertedListScanner> scanner(
