@@ -17,6 +17,8 @@ endforeach()
 set_source_files_properties(tree/saved_files_test.cpp PROPERTIES COMPILE_DEFINITIONS
                             SAVED_FILES="${CMAKE_CURRENT_SOURCE_DIR}/tree/saved")
 
+target_sources(simd_tests PRIVATE simd/compare.cpp)
+
 add_executable(file_tool adapter/file_tool.cpp)
 target_link_libraries(file_tool PRIVATE faiss_bebr)
 

@@ -23,6 +23,7 @@ std::remove_pointer_t<decltype(faiss_bebr::Blas::sorgqr)> sorgqr_;
 [[gnu::weak]] int openblas_get_parallel();
 [[gnu::weak]] int openblas_get_num_threads();
 [[gnu::weak]] void openblas_set_num_threads(int threads);
+[[gnu::weak]] char* openblas_get_corename();
 }
 // NOLINTEND(readability-identifier-naming)
 
@@ -66,7 +67,7 @@ const Runtime& runtime() {
         faiss::InterruptCallback::check,
         warn,
         {sgemm_, ssyevd_, sgesdd_, sposv_, sgeqrf_, sorgqr_, openblas_get_parallel,
-         openblas_get_num_threads, openblas_set_num_threads}};
+         openblas_get_num_threads, openblas_set_num_threads, openblas_get_corename}};
     return linked;
 }
 

@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/packed_gemm.h"
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/base/runtime.h"
 #include "faiss_bebr/base/span.h"
@@ -101,8 +102,13 @@ void gemm(Rows a, Transpose ta, Rows b, Transpose tb, float* c, size_t c_stride,
         return;
     }
     const size_t step = piece_size(rows, 256, rows * cols * inner > (1U << 22));
+    const bool own_kernels = blas_misjudges_cpu();
     const OwnPoolOff pool_off;
     parallel_ranges(rows, step, [&](size_t first, size_t count) {
+        if (own_kernels) {
+            return packed_gemm(flip_a ? a.some_cols(first, count) : a.some_rows(first, count), ta,
+                               b, tb, c + first * c_stride, c_stride, alpha, beta);
+        }
         const SerialBlas serial;
         // BLAS is column-major, so it computes the transpose: op(b)^T op(a)^T.
         const int m = narrow(cols);

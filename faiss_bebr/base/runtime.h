@@ -26,6 +26,7 @@ struct Blas {
     int (*openblas_get_parallel)();
     int (*openblas_get_num_threads)();
     void (*openblas_set_num_threads)(int threads);
+    char* (*openblas_get_corename)();
 };
 
 /// What the library borrows from the FAISS in the process. A second OpenMP runtime would ignore

@@ -25,12 +25,9 @@ std::vector<double> bit_energies(const CodecModel& model) {
         energies.insert(energies.end(), run.count, double{run.weight} * run.weight);
     }
     energies.resize(model.nbits);
-    if (!model.decoder.empty()) {
-        std::fill(energies.begin(), energies.end(), 0);
-        for (size_t i = 0; i < model.decoder.size(); ++i) {
-            const double value = to_float(model.decoder[i]);
-            energies[i / model.d] += value * value;
-        }
+    for (size_t i = 0; i < model.decoder.size(); ++i) {
+        const double value = to_float(model.decoder[i]);
+        energies[i / model.d] += value * value;
     }
     return energies;
 }
@@ -50,12 +47,18 @@ std::vector<float> leading_shares(const CodecModel& model) {
 
 Codec::Codec(CodecModel model)
     : model_(validated(std::move(model))),
-      lattice_(model_),
       leading_share_(leading_shares(model_)),
-      // A factor's ratio spans 1 to 16, so 1 / unit must be the most that |decoded(s)| can be.
-      factor_unit_(1 / (model_.length_rule == LengthRule::Cosine ? lattice_.extent()
-                                                                 : 2 * lattice_.reach())),
-      fingerprint_(model_.fingerprint()) {}
+      fingerprint_(model_.fingerprint()) {
+    // A factor's ratio spans 1 to 16, so 1 / unit must be the most that |decoded(s)| can be. A
+    // per-bit decoder aims at length 1.
+    float longest = 2;
+    if (model_.decoder.empty()) {
+        lattice_.emplace(model_);
+        longest =
+            model_.length_rule == LengthRule::Cosine ? lattice_->extent() : 2 * lattice_->reach();
+    }
+    factor_unit_ = 1 / longest;
+}
 
 void Codec::project(size_t n, const float* x, float* coordinates) const {
     if (model_.axes.empty()) {

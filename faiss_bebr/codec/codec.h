@@ -3,11 +3,13 @@
 #include <cstddef>
 #include <cstdint>
 #include <mutex>
+#include <optional>
 #include <vector>
 
 #include "faiss_bebr/codec/codec_model.h"
 #include "faiss_bebr/codec/factor.h"
 #include "faiss_bebr/codec/lattice.h"
+#include "faiss_bebr/codec/sign_search.h"
 #include "faiss_bebr/codec/spec.h"
 
 namespace faiss_bebr {
@@ -53,24 +55,10 @@ public:
     void weights_of_signs(const uint8_t* signs, float scale, const float* shift_weights,
                           float* w) const;
 
-    /// Writes the signs alone of n vectors of length 1 or 0, and for each the gain that brings
-    /// gain * decoded(s) closest to it before any bit is flipped.
-    void choose_signs(size_t n, const float* directions, size_t flips, uint8_t* codes,
-                      size_t stride, float* gains) const;
-    /// How many steps the encoder's search takes where there is a per-bit decoder.
-    size_t flips_at(int effort) const;
-
     /// What a code's decoded(s) is multiplied by.
     float scale(Factor factor) const { return factor.length * factor.ratio * factor_unit_; }
 
 private:
-    /// What the encoder's search needs: the inner products between the decoder's rows.
-    struct Gram {
-        std::vector<Half> products;
-        std::vector<float> diagonal;
-        float unit = 1;  ///< of both
-    };
-
     void project(size_t n, const float* x, float* coordinates) const;
     void levels(const uint8_t* signs, float* expanded, float* coordinates) const;
     void weights_of_coordinates(const float* coordinates, float* w) const;
@@ -78,20 +66,20 @@ private:
 
     double encode_some(size_t n, const float* x, const float* centres, int effort, uint8_t* codes,
                        size_t stride, float* offsets) const;
-    void improve_signs(size_t n, const float* directions, const float* gains, size_t flips,
-                       uint8_t* codes, size_t stride) const;
-    float choose_length(const float* centre, float offset_length, float cosine, const float* x,
+    void choose_signs(size_t n, const float* directions, int effort, uint8_t* codes,
+                      size_t stride) const;
+    float choose_length(const float* centre, float offset_length, const float* x,
                         const float* decoded, float decoded_length) const;
-    const Gram& gram() const;
 
     CodecModel model_;
-    Lattice lattice_;
+    std::optional<Lattice> lattice_;  ///< unless there is a per-bit decoder
     std::vector<float> leading_share_;
     float factor_unit_ = 0;
     uint64_t fingerprint_ = 0;
 
-    mutable std::once_flag gram_once_;
-    mutable Gram gram_;
+    // Only encoding needs it, and setting it up takes milliseconds.
+    mutable std::once_flag search_once_;
+    mutable std::optional<SignSearch> search_;
 };
 
 }  // namespace faiss_bebr

@@ -23,6 +23,7 @@ bool all_finite(const std::vector<Half>& values) {
 
 void validate_runs(const CodecModel& model) {
     const size_t m = model.axis_count();
+    expect(m <= model.nbits, "it has more axes than bits");
     std::vector<float> last_weight(m);
     std::vector<uint8_t> planes(m);
     size_t bits = 0;
@@ -47,10 +48,7 @@ void CodecModel::validate() const {
     expect(d >= 1 && d <= kMaxDimension, "its dimension is out of range");
     expect(nbits >= 8 && nbits <= kMaxBits && nbits % 8 == 0, "its bit count is out of range");
     expect(planes <= kMaxUniformPlanes, "it has too many planes");
-    expect(centre.size() == d && axes.size() % d == 0 && axis_count() <= nbits,
-           "its centre or axes have the wrong size");
-    expect(decoder.empty() || (decoder.size() == nbits * d && nbits <= FlipSearch::kMaxBits),
-           "its decoder has the wrong size");
+    expect(centre.size() == d && axes.size() % d == 0, "its centre or axes have the wrong size");
     expect(length_rule <= LengthRule::Cosine, "its length rule is unknown");
     expect(head_bytes <= nbits / 8, "its head is longer than its code");
     const auto in_range = [](float value) { return std::fabs(value) <= 4 * kMaxCoordinate; };
@@ -59,7 +57,13 @@ void CodecModel::validate() const {
                all_finite(decoder) && is_size(radius) && is_size(typical_error) &&
                is_size(tail_sigmas),
            "it holds a number that is out of range");
-    validate_runs(*this);
+    if (decoder.empty()) {
+        validate_runs(*this);
+    } else {
+        expect(decoder.size() == nbits * d && nbits <= FlipSearch::kMaxBits && axes.empty() &&
+                   runs.empty() && planes == 0 && length_rule != LengthRule::Cosine,
+               "its decoder does not fit it");
+    }
 }
 
 uint64_t CodecModel::fingerprint() const {

@@ -20,9 +20,8 @@ constexpr size_t kMaxPlanes = 12;
 
 /// How the encoder chooses the length of a reconstruction.
 enum class LengthRule : uint8_t {
-    Distance = 0,      ///< for L2 neighbours
-    InnerProduct = 1,  ///< for inner-product neighbours
-    Cosine = 2,        ///< length 1; the input holds exact levels, as a trained network writes them
+    Kept = 0,    ///< the vector's distance from its centre, which suits both metrics
+    Cosine = 1,  ///< length 1; the input holds exact levels, as a trained network writes them
 };
 
 /// The numbers that define a code space. A code's signs s stand for `centre + scale * decoded(s)`.
@@ -36,10 +35,11 @@ struct CodecModel {
     /// Bits in code order. An axis meets its planes in order, each of half the weight before.
     /// Bits past the last run carry nothing.
     std::vector<Run> runs;
-    /// nbits x d, the vector of each bit; empty means its weight times its axis.
+    /// nbits x d, the vector of each bit. A model has either this or runs, where a bit's vector is
+    /// its weight times its axis.
     std::vector<Half> decoder;
 
-    LengthRule length_rule = LengthRule::Distance;
+    LengthRule length_rule = LengthRule::Kept;
     float radius = 0;         ///< the length of every training vector, or 0 if they differed
     float typical_error = 0;  ///< mean squared error of training vectors; 0 if unknown
     uint64_t lineage = 0;  ///< tells apart code spaces that a network, not these numbers, defines

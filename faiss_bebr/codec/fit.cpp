@@ -16,6 +16,8 @@ namespace {
 constexpr size_t kMostSampleRows = 65536;
 constexpr size_t kMostSampleFloats = size_t{1} << 26;
 constexpr size_t kErrorRows = 256;
+/// Of the error of plain axes, which encode several times as fast.
+constexpr float kDecoderMustReach = 0.97F;
 
 /// The length that all rows share, give or take the rounding of 16-bit floats; otherwise 0.
 float common_length(const Matrix& rows) {
@@ -105,18 +107,31 @@ CodecModel fit_codec(const Spec& spec, const Matrix& rows, const Matrix* centres
     model.d = rows.cols;
     model.nbits = spec.nbits;
     model.planes = spec.planes;
-    model.length_rule = spec.metric == Metric::L2 ? LengthRule::Distance : LengthRule::InnerProduct;
     model.centre = mean_row(rows);
     model.radius = common_length(rows);
 
     Random random(options.seed);
     const Matrix directions = directions_of(rows, centres, model.centre);
+    const size_t most_axes = model.nbits / std::max<size_t>(model.planes, 1);
     report("the axes");
-    fit_axes(directions, random, model);
-    if (options.per_bit_decoder && suits_decoder(model, directions.rows)) {
-        report("the decoder");
-        fit_decoder(directions, model);
+    if (model.planes != 0 && most_axes > model.d) {
+        fit_frame(random, model);
+        model.typical_error = mean_error(model, rows, centres);
+        return model;
     }
+    const Eigen spectrum = principal_directions(directions, std::min(most_axes, model.d), random);
+    if (options.per_bit_decoder && suits_decoder(model, directions.rows)) {
+        report("a per-bit decoder");
+        fit_axes(spectrum, directions.view().some_rows(0, 0), random, model);
+        // The last rows are held out, to see that the decoder is worth having.
+        CodecModel rival = fit_decoder(
+            spectrum, directions.view().some_rows(0, directions.rows - kErrorRows), random, model);
+        rival.typical_error = mean_error(rival, rows, centres);
+        if (rival.typical_error < kDecoderMustReach * mean_error(model, rows, centres)) {
+            return rival;
+        }
+    }
+    fit_axes(spectrum, directions, random, model);
     model.typical_error = mean_error(model, rows, centres);
     return model;
 }

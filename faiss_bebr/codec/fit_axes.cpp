@@ -105,30 +105,26 @@ void add_runs(const Group& group, float step, std::vector<Run>& runs) {
     }
 }
 
-/// More axes than dimensions: a frame whose columns are orthonormal keeps inner products.
-void fit_frame(size_t m, Random& random, CodecModel& model) {
+}  // namespace
+
+void fit_frame(Random& random, CodecModel& model) {
+    // With orthonormal columns, it keeps inner products.
+    const size_t m = model.nbits / model.planes;
     const Matrix frame = transposed(orthonormal_rows(random_normal(model.d, m, random), model.d));
     model.axes = to_halves(frame.values);
     add_runs({0, m, model.planes}, normal_step(model.planes) / std::sqrt(static_cast<float>(m)),
              model.runs);
 }
 
-}  // namespace
-
-void fit_axes(const Matrix& directions, Random& random, CodecModel& model) {
-    const size_t wanted = model.nbits / std::max<size_t>(model.planes, 1);
-    if (model.planes != 0 && wanted > model.d) {
-        return fit_frame(wanted, random, model);
-    }
-    const Eigen eigen = principal_directions(directions, std::min(wanted, model.d), random);
-    const std::vector<size_t> planes = model.planes != 0
-                                           ? std::vector<size_t>(wanted, model.planes)
-                                           : share_out_planes(eigen.values, model.nbits);
-    Matrix axes(eigen.vectors.view().some_rows(0, planes.size()));
-    const Rows some =
-        directions.view().some_rows(0, std::min<size_t>(directions.rows, kMostRotationRows));
+void fit_axes(const Eigen& spectrum, Rows directions, Random& random, CodecModel& model) {
+    model.runs.clear();
+    const std::vector<size_t> planes =
+        model.planes != 0 ? std::vector<size_t>(model.nbits / model.planes, model.planes)
+                          : share_out_planes(spectrum.values, model.nbits);
+    Matrix axes(spectrum.vectors.view().some_rows(0, planes.size()));
+    const Rows some = directions.some_rows(0, std::min<size_t>(directions.rows, kMostRotationRows));
     for (const Group& group : groups_of(planes)) {
-        const float* variances = &eigen.values[group.first];
+        const float* variances = &spectrum.values[group.first];
         const float variance = std::accumulate(variances, variances + group.count, 0.0F) /
                                static_cast<float>(group.count);
         const float step = normal_step(group.planes) * std::sqrt(variance);

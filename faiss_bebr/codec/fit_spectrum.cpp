@@ -2,6 +2,7 @@
 #include <numeric>
 
 #include "faiss_bebr/codec/fit_steps.h"
+#include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
 
@@ -11,6 +12,8 @@ namespace {
 constexpr size_t kMostExactDimension = 1536;
 constexpr size_t kMostSketchRank = 768;
 constexpr size_t kMostSketchRows = 8192;
+constexpr size_t kLeastHeldOutRows = 16;
+constexpr size_t kPlentyRowsPerDimension = 8;
 
 /// Finds the leading directions within a subspace, which two rounds of the power method turn
 /// towards them.
@@ -27,29 +30,75 @@ Eigen sketched_directions(Rows rows, Random& random) {
     return eigen;
 }
 
+/// Directions, and the mean square of the rows along each.
+Eigen directions_of(Rows rows, Random& random) {
+    const bool exact = rows.cols <= kMostExactDimension && 2 * rows.rows >= rows.cols;
+    const Rows some = exact ? rows : rows.some_rows(0, std::min(rows.rows, kMostSketchRows));
+    Eigen eigen =
+        exact ? symmetric_eigen(transposed_times(some, some)) : sketched_directions(some, random);
+    for (float& value : eigen.values) {
+        value = std::max(value, 0.0F) / static_cast<float>(some.rows);
+    }
+    return eigen;
+}
+
+/// Adds the values of the directions that are not known. Each row has length 1, so they share what
+/// the known ones lack.
+void complete(std::vector<float>& values, size_t d) {
+    const double lacking = std::max(1 - std::accumulate(values.begin(), values.end(), 0.0), 0.0);
+    values.resize(d, static_cast<float>(lacking / std::max(1.0, double(d - values.size()))));
+}
+
+/// Replaces each stretch that rises by its mean, so that the values only fall.
+void make_falling(std::vector<float>& values) {
+    std::vector<std::pair<double, size_t>> stretches;  // sum, count
+    const auto mean = [](const auto& stretch) { return stretch.first / double(stretch.second); };
+    for (const float value : values) {
+        std::pair<double, size_t> last{value, 1};
+        for (; !stretches.empty() && mean(stretches.back()) < mean(last); stretches.pop_back()) {
+            last = {last.first + stretches.back().first, last.second + stretches.back().second};
+        }
+        stretches.push_back(last);
+    }
+    auto out = values.begin();
+    for (const auto& stretch : stretches) {
+        out = std::fill_n(out, stretch.second, static_cast<float>(mean(stretch)));
+    }
+}
+
+/// Few rows look narrower than their source is. So the directions of three quarters of them are
+/// measured on the others.
+std::vector<float> held_out_values(Rows rows, Random& random) {
+    const size_t held = rows.rows / 4;
+    const Eigen eigen = directions_of(rows.some_rows(held, rows.rows - held), random);
+    const Matrix coordinates = times_transposed(eigen.vectors, rows.some_rows(0, held));
+    std::vector<float> values(coordinates.rows);
+    for (size_t i = 0; i < values.size(); ++i) {
+        values[i] = dot(coordinates.row(i), coordinates.row(i), held) / static_cast<float>(held);
+    }
+    return values;
+}
+
 }  // namespace
 
 Eigen principal_directions(const Matrix& directions, size_t count, Random& random) {
+    const size_t n = directions.rows;
     const size_t d = directions.cols;
-    const bool exact = d <= kMostExactDimension && 2 * directions.rows >= d;
-    const size_t n = exact ? directions.rows : std::min(directions.rows, kMostSketchRows);
-    Eigen eigen = exact ? symmetric_eigen(transposed_times(directions, directions))
-                        : sketched_directions(directions.view().some_rows(0, n), random);
-
-    // Each row has length 1, so what the known directions lack is spread over the others.
+    Eigen eigen = directions_of(directions, random);
     const size_t known = eigen.values.size();
-    for (float& value : eigen.values) {
-        value = std::max(value, 0.0F) / static_cast<float>(n);
+    if (n < kLeastHeldOutRows) {
+        eigen.values.clear();
+    } else if (n < kPlentyRowsPerDimension * std::min(d, kMostSketchRank)) {
+        eigen.values = held_out_values(directions, random);
     }
-    const float lacking = 1 - std::accumulate(eigen.values.begin(), eigen.values.end(), 0.0F);
-    const float other = lacking / static_cast<float>(std::max<size_t>(d - known, 1));
-    eigen.values.resize(count, std::clamp(other, 0.0F, eigen.values.back()));
-
-    const float doubt = static_cast<float>(d) / static_cast<float>(d + n);
-    const float pull = std::max(doubt * doubt, 1e-6F);
+    complete(eigen.values, d);
+    make_falling(eigen.values);
+    // No direction is trusted to be empty, and the fewer the rows, the less.
+    const float pull = std::max(1 / static_cast<float>(n), 1e-5F);
     for (float& value : eigen.values) {
         value = (1 - pull) * value + pull / static_cast<float>(d);
     }
+    eigen.values.resize(count);
     eigen.vectors = count <= known ? Matrix(eigen.vectors.view().some_rows(0, count))
                                    : orthonormal_rows(eigen.vectors, count);
     return eigen;

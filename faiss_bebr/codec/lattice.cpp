@@ -23,8 +23,8 @@ float extended(const std::array<float, 9>& table, size_t planes, float factor) {
     return table[known] * std::pow(factor, static_cast<float>(planes - known));
 }
 
-constexpr std::array<float, 9> kStretches = {1,     0.95F, 1.05F, 0.9F, 1.11F,
-                                             0.85F, 1.17F, 0.78F, 1.25F};
+/// The search for a stretch goes this far each way, as a share.
+constexpr float kStretchRange = 0.25F;
 
 }  // namespace
 
@@ -64,45 +64,44 @@ Lattice::Lattice(const CodecModel& model)
     extent_ = std::sqrt(extent_);
 }
 
-const float* Lattice::sizes(const float* coordinates) const {
-    thread_local std::vector<float> sizes;
+float Lattice::best_stretch(const float* coordinates, int effort) const {
+    const float length = std::sqrt(dot(coordinates, coordinates, axis_count_));
+    const float plain = length > 0x1p-30F ? reach_ / length : 1;
+    if (effort == 0 || one_plane_) {
+        return plain;
+    }
+    thread_local AlignedVector<float> sizes;
     sizes.assign(steps_.size(), 0);
     std::transform(coordinates, coordinates + axis_count_, sizes.begin(),
                    [](float value) { return std::fabs(value); });
-    return sizes.data();
-}
-
-float Lattice::best_stretch(const float* coordinates, bool search) const {
-    const float length = std::sqrt(dot(coordinates, coordinates, axis_count_));
-    const float plain = length > 0x1p-30F ? reach_ / length : 1;
-    if (!search || one_plane_) {
-        return plain;
-    }
     const Grids grids{steps_.size(), steps_.data(), inverse_steps_.data(), tops_.data()};
-    const float* const values = sizes(coordinates);
+    const int each_way = 2 << effort;
     float best = plain;
     double best_projection = 0;
-    for (const float stretch : kStretches) {
-        const LevelFit fit = kernels().fit_levels(grids, values, plain * stretch);
-        // With many planes the candidates differ by less than these sums' rounding.
+    for (int i = 0; i <= 2 * each_way; ++i) {
+        // Outwards from the plain one, which wins where many planes leave only rounding to choose.
+        const int distance = (i + 1) / 2;
+        const float factor =
+            1 + kStretchRange * static_cast<float>(distance) / static_cast<float>(each_way);
+        const float stretch = i % 2 == 0 ? plain * factor : plain / factor;
+        const LevelFit fit = kernels().fit_levels(grids, sizes.data(), stretch);
         const double projection = double{fit.product} * fit.product / fit.energy;
         if (projection > best_projection * (1 + 1e-6)) {
             best_projection = projection;
-            best = plain * stretch;
+            best = stretch;
         }
     }
     return best;
 }
 
-float Lattice::round(const float* coordinates, float stretch, uint8_t* signs) const {
-    const float* const values = sizes(coordinates);
+void Lattice::round(const float* coordinates, float stretch, uint8_t* signs) const {
     // Each level's number, with its first plane in the top bit.
     thread_local std::vector<uint16_t> storage;
     storage.resize(axis_count_);
     uint16_t* const numbers = storage.data();
     for (size_t axis = 0; axis < axis_count_; ++axis) {
         const auto cell = static_cast<uint32_t>(
-            std::min(tops_[axis], values[axis] * stretch * inverse_steps_[axis]));
+            std::min(tops_[axis], std::fabs(coordinates[axis]) * stretch * inverse_steps_[axis]));
         const uint32_t above = 0x8000U | cell << (unused_planes_[axis] + 1);
         numbers[axis] = above ^ (static_cast<uint32_t>(coordinates[axis] > 0) - 1);
     }
@@ -117,9 +116,6 @@ float Lattice::round(const float* coordinates, float stretch, uint8_t* signs) co
             byte = ++bit % 8 == 0 ? 0 : byte;
         }
     }
-    const Grids grids{steps_.size(), steps_.data(), inverse_steps_.data(), tops_.data()};
-    const LevelFit fit = kernels().fit_levels(grids, values, stretch);
-    return fit.product / fit.energy;
 }
 
 }  // namespace faiss_bebr

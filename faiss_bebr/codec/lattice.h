@@ -26,16 +26,13 @@ public:
     /// The length of the farthest point.
     float extent() const { return extent_; }
 
-    /// The factor that brings the coordinates closest in angle to a point. With `search` off, the
-    /// one that gives them the length reach().
-    float best_stretch(const float* coordinates, bool search) const;
-    /// Writes the signs of the point nearest to stretch * coordinates, and returns the gain that
-    /// brings gain * point closest to the coordinates.
-    float round(const float* coordinates, float stretch, uint8_t* signs) const;
+    /// The factor that brings the coordinates closest in angle to a point, of more candidates the
+    /// higher the effort. At effort 0, the one that gives them the length reach().
+    float best_stretch(const float* coordinates, int effort) const;
+    /// Writes the signs of the point nearest to stretch * coordinates.
+    void round(const float* coordinates, float stretch, uint8_t* signs) const;
 
 private:
-    const float* sizes(const float* coordinates) const;
-
     size_t axis_count_;
     size_t sign_bytes_;
     std::vector<Run> runs_;

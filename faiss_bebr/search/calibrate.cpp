@@ -194,6 +194,9 @@ void calibrate_head(Metric metric, const Matrix& sample, const Matrix* centres, 
         const float sigmas = std::max(trial.sigmas(head), 1.5F);
         const double passing = trial.passing(head, sigmas);
         const double cost = work(head, passing);
+        std::printf("head %zu share %.3f sigmas %.2f passing %.0f cost %.0f\n", head,
+                    trial.codec().leading_share(8 * head), trial.sigmas(head), passing,
+                    cost / scanned_rows);
         if (cost < least) {
             least = cost;
             model.head_bytes = head;

@@ -15,6 +15,7 @@ constexpr Kernels kernel_set(const char* name) {
         MatrixLoops<Isa>::template dots<float>,
         MatrixLoops<Isa>::template dots<Half>,
         MatrixLoops<Isa>::combine,
+        MatrixLoops<Isa>::add_product,
         ArrayLoops<Isa>::squared_distance,
         ArrayLoops<Isa>::add_scaled,
         ArrayLoops<Isa>::largest_size,

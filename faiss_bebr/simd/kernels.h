@@ -16,6 +16,8 @@ constexpr size_t kBlockRows = 64;
 constexpr size_t kScanQueries = 4;
 /// Vectors in a panel of byte_dots.
 constexpr size_t kPanelRows = 16;
+/// Columns in a panel of add_product.
+constexpr size_t kPanelCols = 64;
 
 /// What a stored vector subtracts from its score.
 enum class Penalty : uint8_t { None, SquaredLength, Bias };
@@ -91,6 +93,8 @@ struct Kernels {
     void (*half_dots)(const float* a, size_t na, const Half* b, size_t nb, size_t d, float* out);
     /// out (na x d) = a (na x nb) times b (nb x d), summed in the order of b's rows.
     void (*combine)(const float* a, size_t na, const Half* b, size_t nb, size_t d, float* out);
+    /// out (na x kPanelCols) += a (na x nb) times b (nb x kPanelCols), in the same order.
+    void (*add_product)(const float* a, size_t na, const float* b, size_t nb, float* out);
     float (*squared_distance)(const float* a, const float* b, size_t d);
     /// out = fma(factor, x, y); `out` may be x or y, and a null y stands for zeros.
     void (*add_scaled)(float factor, const float* x, const float* y, size_t n, float* out);

@@ -78,6 +78,16 @@ void combine(const float* a, size_t na, const Half* b, size_t nb, size_t d, floa
     }
 }
 
+void add_product(const float* a, size_t na, const float* b, size_t nb, float* out) {
+    for (size_t i = 0; i < na; ++i, out += kPanelCols) {
+        for (size_t j = 0; j < nb; ++j) {
+            for (size_t c = 0; c < kPanelCols; ++c) {
+                out[c] = std::fma(a[i * nb + j], b[j * kPanelCols + c], out[c]);
+            }
+        }
+    }
+}
+
 float squared_distance(const float* a, const float* b, size_t d) {
     Sum sum(d);
     for (size_t c = 0; c < d; ++c) {
@@ -229,9 +239,9 @@ size_t search_flips(const FlipSearch& search) {
 }  // namespace
 
 const Kernels kScalarKernels = {
-    "scalar",     dots<float>,    dots<Half>, combine,      squared_distance, add_scaled,
-    largest_size, round_to_bytes, at_least,   expand_signs, signed_sum,       bit_sums,
-    scan,         byte_dots,      fit_levels, search_flips,
+    "scalar",   dots<float>,  dots<Half>,     combine,    add_product,  squared_distance,
+    add_scaled, largest_size, round_to_bytes, at_least,   expand_signs, signed_sum,
+    bit_sums,   scan,         byte_dots,      fit_levels, search_flips,
 };
 
 }  // namespace faiss_bebr

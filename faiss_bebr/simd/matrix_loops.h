@@ -28,15 +28,22 @@ public:
         if (d >= kWide) {
             for (size_t c = 0; c < d; c += kWide) {
                 const size_t at = L::least(c, d - kWide);
-                combine_strip<kCombineCols>(a, na, b + at, nb, d, out + at);
+                combine_strip<kCombineCols, false>(a, na, b + at, nb, d, out + at);
             }
         } else if (d >= kFloats) {
             for (size_t c = 0; c < d; c += kFloats) {
                 const size_t at = L::least(c, d - kFloats);
-                combine_strip<1>(a, na, b + at, nb, d, out + at);
+                combine_strip<1, false>(a, na, b + at, nb, d, out + at);
             }
         } else {
             kScalarKernels.combine(a, na, b, nb, d, out);
+        }
+    }
+
+    static void add_product(const float* a, size_t na, const float* b, size_t nb, float* out) {
+        constexpr size_t kCols = kCombineCols >= 4 ? 4 : 2;
+        for (size_t c = 0; c < kPanelCols; c += kCols * kFloats) {
+            combine_strip<kCols, true>(a, na, b + c, nb, kPanelCols, out + c);
         }
     }
 
@@ -117,22 +124,27 @@ private:
         }
     }
 
-    template <size_t kCols>
-    static void combine_strip(const float* a, size_t na, const Half* b, size_t nb, size_t d,
+    template <size_t kCols, bool kAdds, class T>
+    static void combine_strip(const float* a, size_t na, const T* b, size_t nb, size_t d,
                               float* out) {
         size_t i = 0;
         for (; i + kCombineRows <= na; i += kCombineRows) {
-            combine_tile<kCombineRows, kCols>(a + i * nb, b, nb, d, out + i * d);
+            combine_tile<kCombineRows, kCols, kAdds>(a + i * nb, b, nb, d, out + i * d);
         }
         for (; i < na; ++i) {
-            combine_tile<1, kCols>(a + i * nb, b, nb, d, out + i * d);
+            combine_tile<1, kCols, kAdds>(a + i * nb, b, nb, d, out + i * d);
         }
     }
 
-    template <size_t kRows, size_t kCols>
-    static FAISS_BEBR_INLINE void combine_tile(const float* a, const Half* b, size_t nb, size_t d,
+    template <size_t kRows, size_t kCols, bool kAdds, class T>
+    static FAISS_BEBR_INLINE void combine_tile(const float* a, const T* b, size_t nb, size_t d,
                                                float* out) {
-        Floats sums[kRows][kCols] = {};
+        Floats sums[kRows][kCols];
+        FAISS_BEBR_UNROLL
+        for (size_t at = 0; at < kRows * kCols; ++at) {
+            const float* old = out + at / kCols * d + at % kCols * kFloats;
+            sums[at / kCols][at % kCols] = kAdds ? L::floats(old) : Floats{};
+        }
         for (size_t j = 0; j < nb; ++j) {
             FAISS_BEBR_UNROLL
             for (size_t c = 0; c < kCols; ++c) {

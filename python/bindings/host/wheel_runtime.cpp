@@ -43,6 +43,7 @@ void host::bind_runtime(void (*warn)(const std::string& message)) {
     bind_if_present(blas.openblas_get_parallel, "openblas_get_parallel");
     bind_if_present(blas.openblas_get_num_threads, "openblas_get_num_threads");
     bind_if_present(blas.openblas_set_num_threads, "openblas_set_num_threads");
+    bind_if_present(blas.openblas_get_corename, "openblas_get_corename");
 }
 
 const Runtime& runtime() {

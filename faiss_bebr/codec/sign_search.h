@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "faiss_bebr/base/span.h"
+#include "faiss_bebr/codec/codec_model.h"
+
+namespace faiss_bebr {
+
+/// The encoder of a model with a per-bit decoder D: finds signs s that bring s D close to a vector.
+///
+/// It starts with the recurrence, each bit the sign of what the bits before it left, and improves
+/// on that by a tabu search. Immutable; it borrows the model.
+class SignSearch {
+public:
+    explicit SignSearch(const CodecModel& model);
+
+    /// The steps of the tabu search at an effort.
+    size_t steps_at(int effort) const;
+    /// Writes the signs of n vectors of length 1 or 0, `stride` bytes apart.
+    void choose(size_t n, const float* directions, size_t steps, uint8_t* codes,
+                size_t stride) const;
+
+private:
+    void set_up_recurrence(const std::vector<float>& gram, const std::vector<float>& decoder);
+    void recur(float* leftovers, float* signs) const;
+
+    const CodecModel& model_;
+    size_t bits_;  ///< padded for the kernels
+
+    std::vector<Half> leads_;        ///< nbits x d: what decides each bit, were it the first
+    AlignedVector<float> feedback_;  ///< nbits x bits_: what a bit takes from each later one
+    AlignedVector<Half> gram_;       ///< bits_ x bits_: D D^T / gram_unit_
+    std::vector<float> barriers_;
+    float gram_unit_ = 1;
+};
+
+}  // namespace faiss_bebr

@@ -1,0 +1,230 @@
+#include "tests/simd/compare.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+#include <limits>
+
+#include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/random.h"
+#include "faiss_bebr/base/span.h"
+#include "faiss_bebr/codec/factor.h"
+
+namespace faiss_bebr::testing {
+
+namespace {
+
+/// Arrays have no spare room beyond what a kernel is allowed, so that ASan sees a stray access.
+class Comparison {
+public:
+    explicit Comparison(const Kernels& set) : set_(set) {}
+
+    std::vector<std::string> run() {
+        for (size_t d = 1; d <= 145; ++d) {
+            matrices(d, 1 + d % 6, 1 + d % 7);
+            arrays(d);
+            rows(d);
+        }
+        for (size_t rows = 1; rows <= 130; ++rows) {
+            scan(rows, 1 + rows % 7, 1 + rows % kScanQueries, static_cast<Penalty>(rows % 3),
+                 false);
+        }
+        for (size_t queries = 1; queries <= kScanQueries; ++queries) {
+            scan(70, 512, queries, Penalty::Bias, true);
+        }
+        for (size_t size = 1; size <= 9; ++size) {
+            panels(size, 10 - size, 3 * size);
+            searches(size * kSumLanes);
+        }
+        return differences_;
+    }
+
+private:
+    std::vector<float> floats(size_t n) {
+        std::vector<float> values(n);
+        std::generate(values.begin(), values.end(), [&] { return random_.normal(); });
+        return values;
+    }
+
+    template <class T>
+    std::vector<T> integers(size_t n, int least, int most) {
+        std::vector<T> values(n);
+        for (T& value : values) {
+            value = static_cast<T>(least + static_cast<int>(random_.below(most - least + 1)));
+        }
+        return values;
+    }
+
+    /// `call(kernels, out)` fills `count` values, which start as ones.
+    template <class T, class Call>
+    void check(const char* kernel, size_t size, size_t count, const Call& call) {
+        std::vector<T> expected(count, 1);
+        std::vector<T> got(count, 1);
+        call(kScalarKernels, expected.data());
+        call(set_, got.data());
+        if (std::memcmp(expected.data(), got.data(), count * sizeof(T)) != 0) {
+            differences_.push_back(concat(set_.name, ": ", kernel, " at size ", size));
+        }
+    }
+
+    void matrices(size_t d, size_t na, size_t nb) {
+        const std::vector<float> a = floats(na * d);
+        const std::vector<float> b = floats(nb * d);
+        const std::vector<float> mix = floats(na * nb);
+        const std::vector<Half> halves = to_halves(b);
+        check<float>("dots", d, na * nb, [&](const Kernels& k, float* out) {
+            k.dots(a.data(), na, b.data(), nb, d, out);
+        });
+        check<float>("half_dots", d, na * nb, [&](const Kernels& k, float* out) {
+            k.half_dots(a.data(), na, halves.data(), nb, d, out);
+        });
+        check<float>("combine", d, na * d, [&](const Kernels& k, float* out) {
+            k.combine(mix.data(), na, halves.data(), nb, d, out);
+        });
+    }
+
+    void arrays(size_t n) {
+        const std::vector<float> x = floats(n);
+        std::vector<float> y = floats(n);
+        check<float>("squared_distance", n, 1, [&](const Kernels& k, float* out) {
+            *out = k.squared_distance(x.data(), y.data(), n);
+        });
+        check<float>("add_scaled", n, 2 * n, [&](const Kernels& k, float* out) {
+            k.add_scaled(0.3F, x.data(), nullptr, n, out);
+            k.add_scaled(-1.7F, y.data(), out + n, n, out + n);
+        });
+        check<uint32_t>("at_least", n, n + 1, [&](const Kernels& k, uint32_t* out) {
+            out[n] = k.at_least(x.data(), n, x[n / 2], out);
+        });
+        check<float>("round_to_bytes", n, n + 3, [&](const Kernels& k, float* out) {
+            std::vector<int8_t> bytes(n);
+            const Rounding rounding = k.round_to_bytes(x.data(), n, 20, bytes.data());
+            out = std::copy(bytes.begin(), bytes.end(), out);
+            out[0] = rounding.squared_error;
+            out[1] = rounding.zeroed;
+            out[2] = static_cast<float>(rounding.sum);
+        });
+        y[random_.below(n)] = std::numeric_limits<float>::quiet_NaN();
+        check<float>("largest_size", n, 2, [&](const Kernels& k, float* out) {
+            out[0] = k.largest_size(x.data(), n);
+            out[1] = k.largest_size(y.data(), n);
+        });
+    }
+
+    void rows(size_t bytes) {
+        const std::vector<uint8_t> signs = integers<uint8_t>(bytes, 0, 255);
+        const std::vector<float> weights = floats(8 * bytes);
+        check<float>("expand_signs", bytes, 8 * bytes, [&](const Kernels& k, float* out) {
+            k.expand_signs(signs.data(), bytes, out);
+        });
+        check<float>("signed_sum", bytes, 1, [&](const Kernels& k, float* out) {
+            *out = k.signed_sum(weights.data(), signs.data(), bytes);
+        });
+        const size_t padded = round_up(bytes, 8);
+        const size_t n = bytes % 12;
+        const std::vector<uint8_t> codes = integers<uint8_t>(n * padded, 0, 255);
+        const std::vector<int8_t> small = integers<int8_t>(8 * padded, -127, 127);
+        std::vector<const uint8_t*> pointers(n);
+        for (size_t i = 0; i < n; ++i) {
+            pointers[i] = &codes[i * padded];
+        }
+        check<int32_t>("bit_sums", bytes, n + 1, [&](const Kernels& k, int32_t* out) {
+            k.bit_sums(small.data(), pointers.data(), n, padded, out);
+        });
+    }
+
+    /// @param fullest  whether every sum is the largest that tables may give
+    void scan(size_t rows, size_t head, size_t queries, Penalty penalty, bool fullest) {
+        const size_t vector_bytes = head + (penalty == Penalty::Bias ? 8 : 4);
+        std::vector<uint8_t> blocks = integers<uint8_t>(rows * vector_bytes + 64, 0, 255);
+        for (size_t row = 0; row < rows; ++row) {
+            const size_t first = row / kBlockRows * kBlockRows;
+            const size_t width = std::min(kBlockRows, rows - first);
+            uint8_t* factor = &blocks[first * vector_bytes + head * width + 4 * (row - first)];
+            const auto share = static_cast<float>(random_.uniform());
+            store_unaligned(factor, Factor{1 + share, 2 - share}.pack());
+            if (penalty == Penalty::Bias) {
+                store_unaligned(factor + 4 * width, random_.normal());
+            }
+        }
+        std::vector<uint8_t> tables = integers<uint8_t>(queries * 32 * head, 0, 63);
+        for (size_t i = 0; fullest && i < tables.size(); ++i) {
+            tables[i] = i % 64 < 16 ? 66 : 63;
+        }
+        const ScanRun run{blocks.data(), rows, head, penalty, blocks.data()};
+        const size_t each = 2 * rows + 1;
+        check<uint32_t>("scan", rows, queries * each, [&](const Kernels& k, uint32_t* out) {
+            std::vector<std::vector<ScanHit>> hits(queries, std::vector<ScanHit>(rows));
+            std::vector<ScanQuery> asked;
+            for (size_t q = 0; q < queries; ++q) {
+                // Near the middle of the keys, so that some rows pass and some do not.
+                asked.push_back({&tables[q * 32 * head], 0.1F, -6.3F * static_cast<float>(head),
+                                 1.5F, static_cast<float>(q) - 1, hits[q].data(), 99});
+            }
+            k.scan(run, asked.data(), queries);
+            for (size_t q = 0; q < queries; ++q) {
+                out[q * each] = asked[q].count;
+                std::memcpy(out + q * each + 1, hits[q].data(), asked[q].count * sizeof(ScanHit));
+            }
+        });
+    }
+
+    void panels(size_t na, size_t count, size_t depth) {
+        const std::vector<uint8_t> a = integers<uint8_t>(na * 4 * depth, 100, 127);
+        const std::vector<int8_t> b = integers<int8_t>(count * kPanelRows * 4 * depth, -127, 127);
+        check<float>("byte_dots", na, na * count * kPanelRows, [&](const Kernels& k, float* out) {
+            k.byte_dots(a.data(), na, b.data(), count, depth, out);
+        });
+        const std::vector<float> left = floats(na * depth);
+        const std::vector<float> panel = floats(depth * kPanelCols);
+        check<float>("add_product", na, na * kPanelCols, [&](const Kernels& k, float* out) {
+            k.add_product(left.data(), na, panel.data(), depth, out);
+        });
+    }
+
+    void searches(size_t bits) {
+        std::vector<float> sizes = floats(bits);
+        std::transform(sizes.begin(), sizes.end(), sizes.begin(),
+                       [](float x) { return std::fabs(x); });
+        const std::vector<float> steps(bits, 0.4F);
+        const std::vector<float> inverses(bits, 2.5F);
+        const std::vector<float> tops = integers<float>(bits, 0, 7);
+        check<float>("fit_levels", bits, 2, [&](const Kernels& k, float* out) {
+            const LevelFit fit = k.fit_levels({bits, steps.data(), inverses.data(), tops.data()},
+                                              sizes.data(), 1.1F);
+            out[0] = fit.product;
+            out[1] = fit.energy;
+        });
+
+        const size_t d = 8;
+        const std::vector<float> decoder = floats(bits * d);
+        const std::vector<float> error = floats(d);
+        std::vector<float> gram(bits * bits);
+        kScalarKernels.dots(decoder.data(), bits, decoder.data(), bits, d, gram.data());
+        const std::vector<Half> halves = to_halves(gram);
+        constexpr size_t kSteps = 40;
+        check<uint16_t>("search_flips", bits, kSteps + 1, [&](const Kernels& k, uint16_t* out) {
+            std::vector<float> field(bits);
+            kScalarKernels.dots(error.data(), 1, decoder.data(), bits, d, field.data());
+            std::vector<float> signs(bits, 1);
+            std::vector<float> barrier(bits);
+            for (size_t bit = 0; bit < bits; ++bit) {
+                barrier[bit] = to_float(halves[bit * bits + bit]);
+            }
+            out[kSteps] = k.search_flips(
+                {bits, halves.data(), field.data(), signs.data(), barrier.data(), 5, kSteps, out});
+        });
+    }
+
+    const Kernels& set_;
+    Random random_{1};
+    std::vector<std::string> differences_;
+};
+
+}  // namespace
+
+std::vector<std::string> differences_from_reference(const Kernels& set) {
+    return Comparison(set).run();
+}
+
+}  // namespace faiss_bebr::testing
