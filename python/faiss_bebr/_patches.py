@@ -13,6 +13,8 @@ from types import ModuleType
 from typing import Any
 
 import faiss
+import numpy as np
+from faiss.contrib import ivf_tools
 
 from faiss_bebr import _indexes, _native, _pickling
 
@@ -41,11 +43,17 @@ def install(extension: ModuleType) -> None:
     for name, replacement in replacements.items():
         if hasattr(extension, name):
             setattr(extension, name, functools.partial(replacement, getattr(extension, name)))
+    if hasattr(ivf_tools, "_coarse_distances"):
+        ivf_tools._coarse_distances = functools.partial(_coarse_zeros, ivf_tools._coarse_distances)
     faiss.Index.__reduce_ex__ = _pickling.reduce_index
 
 
 def _holds_rbe(index: Any) -> bool:
     return isinstance(index, faiss.Index) and _native.holds_rbe(index)
+
+
+def _is_rbe(index: Any) -> bool:
+    return isinstance(index, faiss.Index) and _native.kind_of(index) is not None
 
 
 def _fspath(target: Any) -> Any:
@@ -130,6 +138,11 @@ def _merge_id_maps(stock: _Stock, index: faiss.Index, other: faiss.Index, *rest:
         index.check_compatible_for_merge(other)
         index.index.merge_from(faiss.downcast_index(other).index, index.ntotal)
     stock(index, other, *rest)
+
+
+def _coarse_zeros(stock: _Stock, index: Any, x: Any, lists: Any) -> Any:
+    # RBE lists ignore coarse distances, and their centroids may be narrower than x.
+    return np.zeros(lists.shape, "float32") if _is_rbe(index) else stock(index, x, lists)
 
 
 def _refuse_towers(stock: _Stock, index: faiss.Index, *rest: Any) -> Any:

@@ -228,6 +228,9 @@ def test_calls_that_bypass_a_trained_binarizer_are_refused(ivf):
     index.train(XB)
     index.add(XB)
     assert index.quantizer.d != D
+    every_list = np.tile(np.arange(NLIST), (len(XQ), 1))
+    index.nprobe = NLIST
+    assert_same_results(ivf_tools.search_preassigned(index, XQ, 5, every_list), index.search(XQ, 5))
     for call in (
         lambda: index.search_and_return_codes(XQ, 1),
         lambda: index.train_q1(len(XB), ptr(XB), False, ivf.metric),
