@@ -53,6 +53,8 @@ class Measured:
 
     batch: dict[str, float]
     single: dict[str, float]
+    recall: dict[str, float]
+    """Of what one index finds with the two-stage scan off."""
     leaf_vectors: int
     bytes_per_vector: float
 
@@ -94,6 +96,11 @@ def single_seconds(index: Any, queries: NDArray[np.float32]) -> float:
     return statistics.median(seconds(partial(index.search, row, K)) for row in rows)
 
 
+def share_found(index: Any, queries: NDArray[np.float32], truth: NDArray[np.int64]) -> float:
+    labels = index.search(queries, K)[1]
+    return float((truth[:, :, None] == labels[:, None, :]).any(axis=2).mean())
+
+
 def measure(directory: Path, queries: NDArray[np.float32]) -> Measured:
     files = sorted(directory.glob("snapshots/*/*.index"))
     leaf, local = (faiss.read_index(str(files[0])) for _ in range(2))
@@ -104,14 +111,18 @@ def measure(directory: Path, queries: NDArray[np.float32]) -> Measured:
         indexes = {"local": local, "leaf": leaf, "sharded": sharded}
         if isinstance(local, faiss.IndexIVF):
             local.nprobe = leaf.nprobe = sharded.nprobe = NPROBE
-        np.testing.assert_allclose(sharded.search(queries, K)[0], local.search(queries, K)[0], 1e-6)
+        exhaustive = faiss.clone_index(local)
+        faiss_bebr.configure(exhaustive, two_stage=False)
+        truth = exhaustive.search(queries, K)[1]
+        del exhaustive
+        recall = {name: share_found(indexes[name], queries, truth) for name in ("local", "sharded")}
 
         def best(trial: Callable[[Any, NDArray[np.float32]], float]) -> dict[str, float]:
             trials = {name: partial(trial, index, queries) for name, index in indexes.items()}
             return best_of(ROUNDS, trials)
 
         size = files[0].stat().st_size / leaf.ntotal
-        return Measured(best(batch_seconds), best(single_seconds), leaf.ntotal, size)
+        return Measured(best(batch_seconds), best(single_seconds), recall, leaf.ntotal, size)
 
 
 def comparison(name: str, measured: Measured) -> Row:
@@ -121,6 +132,7 @@ def comparison(name: str, measured: Measured) -> Row:
         "local q/s": BATCH / batch["local"],
         "2 leaves q/s": BATCH / batch["sharded"],
         "ratio": batch["local"] / batch["sharded"],
+        "recall: local, 2 leaves": "{local:.4f}, {sharded:.4f}".format(**measured.recall),
         "single: local ms": 1e3 * single["local"],
         "one shard ms": 1e3 * single["leaf"],
         "2 leaves ms": 1e3 * single["sharded"],

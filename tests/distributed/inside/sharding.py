@@ -20,10 +20,10 @@ def vectors(n, seed=0, d=D):
     return (np.random.default_rng(seed).standard_normal((n, d)) * spread).astype(np.float32)
 
 
-def trained(factory, metric=L2, d=D, two_stage=False):
-    index = faiss.index_factory(d, factory, metric)
-    faiss_bebr.configure(index, two_stage=two_stage, effort=0)
-    index.train(vectors(1500, seed=99, d=d))
+def trained(factory, metric=L2):
+    index = faiss.index_factory(D, factory, metric)
+    faiss_bebr.configure(index, two_stage=False, effort=0)
+    index.train(vectors(1500, seed=99))
     return index
 
 

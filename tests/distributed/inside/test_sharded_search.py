@@ -158,8 +158,12 @@ def test_removal_and_repeated_ids(pair):
 
 
 def test_the_two_stage_scan_loses_no_more_than_in_one_index(cluster, tmp_path):
-    x, queries, ids = vectors(20_000, d=256), vectors(300, seed=1, d=256), np.arange(20_000)
-    empty = trained("RBE768", d=256, two_stage=True)
+    # With no leading directions, the first stage does miss some neighbours.
+    x = np.random.default_rng(0).standard_normal((21_000, 128), np.float32)
+    x, queries, ids = x[1000:], x[:1000], np.arange(20_000)
+    empty = faiss.index_factory(128, "RBE512", IP)
+    faiss_bebr.configure(empty, effort=0)
+    empty.train(x[:3000])
     with ShardedIndex(empty, shards=2, directory=tmp_path) as index:
         index.add_with_ids(x, ids)
         sharded = index.search(queries, 10)[1]
