@@ -7,8 +7,8 @@
 
 namespace faiss_bebr {
 
-TrainedBinarizer train_binarizer(const Vectors& queries, const Vectors& documents, int64_t nbits,
-                                 int64_t planes, const Vectors& corpus,
+TrainedBinarizer train_binarizer(const Embeddings& queries, const Embeddings& documents,
+                                 int64_t nbits, int64_t planes, const Embeddings& corpus,
                                  const TrainingOptions& options) {
     return translated([&] {
         return training::train_contrastive(queries, documents, corpus, nbits, planes, options);
@@ -16,7 +16,7 @@ TrainedBinarizer train_binarizer(const Vectors& queries, const Vectors& document
 }
 
 TrainedBinarizer train_compatible(const faiss::Index* index, const idx_t* ids,
-                                  const Vectors& new_documents, const Vectors& new_queries,
+                                  const Embeddings& new_documents, const Embeddings& new_queries,
                                   const TrainingOptions& options) {
     return translated([&] {
         require(ids != nullptr || new_documents.n == 0, "train_compatible: the ids are null");

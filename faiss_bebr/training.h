@@ -17,8 +17,8 @@ namespace faiss_bebr {
 ///                   is left out, each query is paired with its nearest neighbour.
 /// @param planes     1 to 4, dividing `nbits`
 /// @param corpus     further documents, drawn as negatives
-TrainedBinarizer train_binarizer(const Vectors& queries, const Vectors& documents, int64_t nbits,
-                                 int64_t planes = 2, const Vectors& corpus = {},
+TrainedBinarizer train_binarizer(const Embeddings& queries, const Embeddings& documents,
+                                 int64_t nbits, int64_t planes = 2, const Embeddings& corpus = {},
                                  const TrainingOptions& options = {});
 
 /// Trains a new model's way into the codes that `index` holds. The index is only read.
@@ -26,7 +26,8 @@ TrainedBinarizer train_binarizer(const Vectors& queries, const Vectors& document
 /// @param new_documents  row i is the document ids[i], embedded by the new model
 /// @param new_queries    row i is a query that it answers; may be left out
 TrainedBinarizer train_compatible(const faiss::Index* index, const idx_t* ids,
-                                  const Vectors& new_documents, const Vectors& new_queries = {},
+                                  const Embeddings& new_documents,
+                                  const Embeddings& new_queries = {},
                                   const TrainingOptions& options = {});
 
 }  // namespace faiss_bebr

@@ -13,7 +13,7 @@ namespace faiss_bebr {
 
 /// Borrowed rows of numbers. Training reads them a batch at a time, so they may be a mapped file
 /// that is larger than memory.
-struct Vectors {
+struct Embeddings {
     enum class Type : uint8_t { Float16, Float32, Float64 };
 
     const void* data = nullptr;
@@ -24,9 +24,9 @@ struct Vectors {
     ptrdiff_t column_stride = 0;  ///< in bytes
 
     /// Stands for an argument that is left out.
-    Vectors() = default;
+    Embeddings() = default;
     /// @param x  n x d
-    Vectors(size_t n, size_t d, const float* x)
+    Embeddings(size_t n, size_t d, const float* x)
         : data(x),
           n(n),
           d(d),
@@ -56,7 +56,8 @@ struct TrainingOptions {
 
     // The loss
     double temperature = 0.05;
-    double margin = 0.1;           ///< taken off the answer's cosine
+    double margin = 0.1;  ///< taken off the answer's cosine
+    double grouping = 2;  ///< the weight of a softer loss, which helps IVF; not for upgrades
     bool batch_negatives = true;   ///< false takes positives and negatives from the queue alone
     size_t negatives = 1024;       ///< drawn from the corpus or the index at each step
     size_t queue_batches = 0;      ///< batches that the momentum encoder's queue holds

@@ -147,13 +147,13 @@ void require_suitable(const TrainingOptions& options, const CodecModel& codec) {
 }  // namespace
 
 TrainedBinarizer train_compatible(const Core& index, const std::vector<idx_t>& ids, bool normalizes,
-                                  const Vectors& documents, const Vectors& queries,
+                                  const Embeddings& documents, const Embeddings& queries,
                                   const TrainingOptions& options) {
     validate(options);
     require(documents.given(), "the new documents are missing");
     require(documents.n == ids.size(), "there are ", ids.size(), " ids and ", documents.n,
             " new documents; row i must be the document ids[i]");
-    const Vectors& anchors = queries.given() ? queries : documents;
+    const Embeddings& anchors = queries.given() ? queries : documents;
     require(anchors.n == documents.n, "there are ", anchors.n, " new queries and ", documents.n,
             " new documents; row i of one must answer row i of the other");
     const size_t d = std::max(anchors.d, documents.d);

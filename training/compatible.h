@@ -11,7 +11,7 @@ namespace faiss_bebr::training {
 /// @param ids         as the core knows them
 /// @param normalizes  whether an L2norm stage is ahead of the core
 TrainedBinarizer train_compatible(const Core& index, const std::vector<idx_t>& ids, bool normalizes,
-                                  const Vectors& documents, const Vectors& queries,
+                                  const Embeddings& documents, const Embeddings& queries,
                                   const TrainingOptions& options);
 
 }  // namespace faiss_bebr::training

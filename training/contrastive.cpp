@@ -145,12 +145,12 @@ Binarizer assemble(TowerModel model, const Matrix& documents, const Spec& spec, 
 
 }  // namespace
 
-TrainedBinarizer train_contrastive(const Vectors& queries, const Vectors& documents,
-                                   const Vectors& corpus, int64_t nbits, int64_t planes,
+TrainedBinarizer train_contrastive(const Embeddings& queries, const Embeddings& documents,
+                                   const Embeddings& corpus, int64_t nbits, int64_t planes,
                                    const TrainingOptions& options) {
     validate(options);
     require(queries.given(), "the queries are missing");
-    const Vectors& answers = documents.given() ? documents : queries;
+    const Embeddings& answers = documents.given() ? documents : queries;
     require(answers.n == queries.n, "there are ", queries.n, " queries and ", answers.n,
             " documents; row i of one must answer row i of the other");
     require(!corpus.given() || corpus.d == answers.d, "the corpus has ", corpus.d,

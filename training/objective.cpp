@@ -11,6 +11,7 @@ namespace {
 /// A new code fits the new queries more closely than an old one can. Counting it double as a
 /// negative keeps it from crowding the old documents out of the results.
 constexpr float kNewWeight = 2;
+constexpr float kGroupingTemperature = 0.2F;
 
 /// Adds `weight` times the mean squared distance between the rows, and its gradient.
 double pull_towards(Rows x, Rows targets, float weight, Matrix& gradient) {
@@ -98,8 +99,17 @@ double Objective::contrastive_loss(const Batch& batch, const Encoder::Terms& ter
                                    Encoder::Terms& gradients) const {
     const Negatives documents{terms.documents, batch.documents.origins.data(),
                               &gradients.documents};
-    return info_nce_(pairs(terms.queries, gradients.queries, documents, document_queue_),
-                     rivals(documents, document_queue_));
+    double loss = info_nce_(pairs(terms.queries, gradients.queries, documents, document_queue_),
+                            rivals(documents, document_queue_));
+    if (options_.grouping > 0) {
+        // A sharp loss spreads the codes evenly, which leaves inverted lists no clusters to find.
+        const InfoNce soft{kGroupingTemperature, 0, 0, static_cast<float>(options_.grouping)};
+        const Rows answers = terms.documents.view().some_rows(0, terms.queries.rows);
+        loss += soft(
+            {terms.queries, answers, documents.origins, &gradients.queries, documents.gradient},
+            {{answers, documents.origins, documents.gradient}});
+    }
+    return loss;
 }
 
 double Objective::reverse_loss(const Batch& batch, const Encoder::Terms& terms,

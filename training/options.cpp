@@ -15,6 +15,7 @@ TrainingOptions TrainingOptions::paper() {
     options.binary_queries = true;
     options.temperature = 0.07;
     options.margin = 0;
+    options.grouping = 0;
     options.batch_negatives = false;
     options.negatives = 0;
     options.queue_batches = 16;
@@ -50,6 +51,7 @@ void validate(const TrainingOptions& options) {
     require_between("dropout", options.dropout, 0.0, 0.9);
     require_between("weight_decay", options.weight_decay, 0.0, 1000.0);
     require_between("margin", options.margin, 0.0, 2.0);
+    require_between("grouping", options.grouping, 0.0, 100.0);
     require_between("momentum", options.momentum, 0.0, 1.0);
     require_between("holdout", options.holdout, 0.0, 0.5);
     require_positive("temperature", options.temperature);

@@ -16,6 +16,7 @@ void for_each_option(Options& options, const Visit& visit) {
     visit("signs", options.signs);
     visit("temperature", options.temperature);
     visit("margin", options.margin);
+    visit("grouping", options.grouping);
     visit("batch_negatives", options.batch_negatives);
     visit("negatives", options.negatives);
     visit("queue_batches", options.queue_batches);

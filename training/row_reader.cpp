@@ -35,7 +35,7 @@ const std::vector<float>& every_half() {
 }
 
 template <class T, class Convert>
-void convert_row(const Vectors& vectors, size_t row, float* out, const Convert& convert) {
+void convert_row(const Embeddings& vectors, size_t row, float* out, const Convert& convert) {
     const char* next =
         static_cast<const char*>(vectors.data) + static_cast<ptrdiff_t>(row) * vectors.row_stride;
     for (size_t j = 0; j < vectors.d; ++j) {
@@ -46,7 +46,7 @@ void convert_row(const Vectors& vectors, size_t row, float* out, const Convert& 
 
 }  // namespace
 
-RowReader::RowReader(const Vectors& vectors, const char* name, size_t width, bool normalizes)
+RowReader::RowReader(const Embeddings& vectors, const char* name, size_t width, bool normalizes)
     : vectors_(vectors), name_(name), width_(width), normalizes_(normalizes) {
     require(vectors.n == 0 || vectors.data != nullptr, name, " is null");
     require(!vectors.given() || (vectors.d >= 1 && vectors.d <= kMaxDimension), name,
@@ -54,10 +54,10 @@ RowReader::RowReader(const Vectors& vectors, const char* name, size_t width, boo
 }
 
 void RowReader::read_row(size_t row, float* out) const {
-    if (vectors_.type == Vectors::Type::Float16) {
+    if (vectors_.type == Embeddings::Type::Float16) {
         convert_row<Half>(vectors_, row, out,
                           [table = every_half().data()](Half half) { return table[half]; });
-    } else if (vectors_.type == Vectors::Type::Float32) {
+    } else if (vectors_.type == Embeddings::Type::Float32) {
         convert_row<float>(vectors_, row, out, [](float value) { return value; });
     } else {
         convert_row<double>(vectors_, row, out, [](double x) { return static_cast<float>(x); });

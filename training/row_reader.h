@@ -16,7 +16,7 @@ public:
     /// @param name        the argument's, for errors
     /// @param width       rows are padded to it with zeros
     /// @param normalizes  whether rows are brought to length 1, as an L2norm stage does
-    RowReader(const Vectors& vectors, const char* name, size_t width, bool normalizes = false);
+    RowReader(const Embeddings& vectors, const char* name, size_t width, bool normalizes = false);
 
     size_t size() const { return vectors_.n; }
     /// Throws, naming the row, for a value that is not finite or that training could overflow.
@@ -27,7 +27,7 @@ public:
 private:
     void read_row(size_t row, float* out) const;
 
-    Vectors vectors_;
+    Embeddings vectors_;
     const char* name_;
     size_t width_;
     bool normalizes_;

@@ -28,8 +28,8 @@ template <class T>
 using Packed = py::array_t<T, py::array::c_style | py::array::forcecast>;
 
 /// Borrows a matrix of native floats.
-Vectors vectors_of(const OptionalArray& array) {
-    Vectors vectors;
+Embeddings vectors_of(const OptionalArray& array) {
+    Embeddings vectors;
     if (!array) {
         return vectors;
     }
@@ -39,9 +39,9 @@ Vectors vectors_of(const OptionalArray& array) {
     vectors.data = array->data();
     vectors.n = array->shape(0);
     vectors.d = array->shape(1);
-    vectors.type = size == 2   ? Vectors::Type::Float16
-                   : size == 4 ? Vectors::Type::Float32
-                               : Vectors::Type::Float64;
+    vectors.type = size == 2   ? Embeddings::Type::Float16
+                   : size == 4 ? Embeddings::Type::Float32
+                               : Embeddings::Type::Float64;
     vectors.row_stride = array->strides(0);
     vectors.column_stride = array->strides(1);
     return vectors;
@@ -94,9 +94,9 @@ py::tuple result_of(const TrainedBinarizer& trained) {
 py::tuple train_contrastive(const OptionalArray& queries, const OptionalArray& documents,
                             const OptionalArray& corpus, int64_t nbits, int64_t planes, bool paper,
                             const py::dict& given, py::handle progress) {
-    const Vectors q = vectors_of(queries);
-    const Vectors x = vectors_of(documents);
-    const Vectors others = vectors_of(corpus);
+    const Embeddings q = vectors_of(queries);
+    const Embeddings x = vectors_of(documents);
+    const Embeddings others = vectors_of(corpus);
     const TrainingOptions options = options_of(paper, given, progress);
     return result_of(without_gil(
         [&] { return training::train_contrastive(q, x, others, nbits, planes, options); }));
@@ -107,8 +107,8 @@ py::tuple train_compatible(py::handle index, const Packed<idx_t>& ids,
                            const py::dict& given, py::handle progress) {
     const void* tree = index_address(index);
     std::vector<idx_t> rows(ids.data(), ids.data() + ids.size());
-    const Vectors x = vectors_of(documents);
-    const Vectors q = vectors_of(queries);
+    const Embeddings x = vectors_of(documents);
+    const Embeddings q = vectors_of(queries);
     const TrainingOptions options = options_of(paper, given, progress);
     return result_of(without_gil([&] {
         const Upgradable found = find_upgradable(wheel_host(), tree);

@@ -79,6 +79,7 @@ class TrainingOptions(TypedDict, total=False):
 
     temperature: float
     margin: float
+    grouping: float
     batch_negatives: bool
     negatives: int
     queue_batches: int

@@ -34,7 +34,7 @@ double answer_rate(const faiss::Index& index, const Matrix& queries) {
     return static_cast<double>(hits) / (kRows - kTrained);
 }
 
-Vectors training_rows(const Matrix& x) {
+Embeddings training_rows(const Matrix& x) {
     return {kTrained, x.cols, x.row(0)};
 }
 
