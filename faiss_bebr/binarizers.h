@@ -34,8 +34,6 @@ struct LocatedRows {
     bool normalizes = false;  ///< whether an L2norm stage is ahead of the core
 };
 
-using StoredRows = LocatedRows;
-
 /// Throws for an index that `upgrade` would refuse, and for an id that an IndexIDMap lacks.
 LocatedRows stored_rows(const faiss::Index* index, size_t n, const idx_t* ids);
 
