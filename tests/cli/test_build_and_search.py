@@ -130,3 +130,18 @@ def test_build_holds_a_sample_and_a_batch_but_not_the_file(bebr, monkeypatch):
         tracemalloc.stop()
     assert faiss.read_index("i.faiss").ntotal == 40_000
     assert peak < Path("big.npy").stat().st_size / 4
+
+
+@pytest.mark.parametrize("metric", ["l2", "cosine"])
+@pytest.mark.parametrize("lists", ["IVF14", "IVF14_HNSW8"])
+def test_centroids_found_ahead_of_training_are_the_same(bebr, x, monkeypatch, metric, lists):
+    np.save("x.npy", x[:560])
+
+    def centroids():
+        bebr(f"build x.npy -o i.faiss --factory {lists},RBE64 --metric {metric} --effort 0")
+        index = faiss.read_index("i.faiss")
+        return faiss.extract_index_ivf(index).quantizer.reconstruct_n(0, 14)
+
+    together = centroids()
+    monkeypatch.setattr(factories, "_SAMPLE_BYTES", 200 * 16 * 4)
+    np.testing.assert_allclose(centroids(), together, atol=1e-5)

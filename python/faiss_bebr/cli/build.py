@@ -23,7 +23,7 @@ from .inputs import (
     read_rows,
 )
 from .outputs import check_output
-from .recipe import Recipe, add_all, save
+from .recipe import Recipe, add_all, save, train, train_centroids
 from .settings import add_settings_arguments, given_settings
 
 SUMMARY = "make an index from files of vectors"
@@ -91,7 +91,9 @@ def run(args: argparse.Namespace) -> None:
 
     if not args.shards:
         recipe.make_room_for(labels)
-    index = recipe.trained(sample)
+    index = recipe.make()
+    sample = train_centroids(index, sample)
+    train(index, sample)
     del sample
     what = f"{recipe.factory} {recipe.metric}"
     if args.shards:

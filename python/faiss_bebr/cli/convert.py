@@ -15,7 +15,7 @@ from .console import status
 from .factories import default_bits, training_rows, with_l2norm
 from .inputs import choose_rows, dataset_of, read_rows
 from .outputs import check_output
-from .recipe import Recipe, add_all, save
+from .recipe import Recipe, add_all, save, train, train_centroids
 from .settings import add_settings_arguments, given_settings, read_settings
 
 SUMMARY = "turn a stock FAISS index into an RBE index"
@@ -74,7 +74,10 @@ def run(args: argparse.Namespace) -> None:
     recipe.settings |= given_settings(args)
     recipe.make_room_for(stock.labels)
 
-    rows = choose_rows(len(data), training_rows(recipe.make()))
-    index = recipe.trained(read_rows(data, rows)[0])
+    index = recipe.make()
+    sample, _ = read_rows(data, choose_rows(len(data), training_rows(index)))
+    sample = train_centroids(index, sample)
+    train(index, sample)
+    del sample
     add_all(index, data, stock.labels)
     save(index, args.output, stock.names, f"{recipe.factory} {recipe.metric}")

@@ -15,7 +15,7 @@ from ..readers.index_file import plain_message, stages
 
 FLAT_LIMIT = 250_000
 ROWS_PER_LIST = 40  # FAISS's k-means asks for 39
-_SAMPLE_BYTES = 192 << 20
+_SAMPLE_BYTES = 128 << 20  # fitting a binarizer holds about five copies
 
 
 def round_bits(bits: float) -> int:
@@ -42,10 +42,14 @@ def default_factory(n: int, d: int, encoding: str) -> str:
     return f"IVF{nlist}{'_HNSW32' if nlist >= 16384 else ''},{encoding}"
 
 
+def binarizer_rows(d: int) -> int:
+    return min(_SAMPLE_BYTES // (4 * d), 65536)
+
+
 def training_rows(index: Any) -> int:
     """How many rows to sample for training."""
     nlist = getattr(stages(index)[-1], "nlist", 0)
-    return int(max(min(_SAMPLE_BYTES // (4 * index.d), 65536), ROWS_PER_LIST * nlist))
+    return int(max(binarizer_rows(index.d), ROWS_PER_LIST * nlist))
 
 
 def with_l2norm(factory: str) -> str:

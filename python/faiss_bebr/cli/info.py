@@ -51,7 +51,7 @@ def _binarizer_facts(binarizer: faiss_bebr.Binarizer) -> dict[str, Any]:
     return {
         "kind": binarizer.kind,
         "bits": binarizer.nbits,
-        "planes": binarizer.planes or "by training",
+        "planes": binarizer.planes or "auto",
         "fingerprint": f"{binarizer.fingerprint:016x}",
     }
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ..readers import Floats, Integers
 from ..readers.index_file import stages
 from .factories import has_rbe, training_rows
-from .recipe import Recipe
+from .recipe import Recipe, train
 from .settings import Settings, apply_settings, read_settings
 
 _TIMED_MS = 100
@@ -111,8 +111,9 @@ class Trial:
         """Builds an index, and measures it at growing nprobe or efSearch, up to recall `goal`."""
         recipe = Recipe(self.vectors.shape[1], factory, metric or self.metric, self._effort)
         start = time.perf_counter()
+        index = recipe.make()
         # The vectors are in random order, so the first ones are a fair sample.
-        index = recipe.trained(self.vectors[: training_rows(recipe.make())])
+        train(index, self.vectors[: training_rows(index)])
         model_size = _saved_size(index)
         if isinstance(stages(index)[0], faiss.IndexIDMap):
             index.add_with_ids(self.vectors, np.arange(len(self.vectors)))

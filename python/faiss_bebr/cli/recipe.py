@@ -12,9 +12,9 @@ import numpy as np
 import faiss_bebr
 
 from ..readers import Dataset, Floats, InputError, Integers
-from ..readers.index_file import stages
+from ..readers.index_file import stages, transforms
 from .console import say, size_text, status, tracked
-from .factories import has_rbe, make_index, takes_ids
+from .factories import binarizer_rows, has_rbe, make_index, takes_ids
 from .outputs import replacing
 from .settings import Settings, apply_settings, default_settings, read_settings, settings_text
 
@@ -42,18 +42,39 @@ class Recipe:
         if labels is not None and not _are_row_numbers(labels) and not takes_ids(self.make()):
             self.factory = f"IDMap,{self.factory}"
 
-    def trained(self, sample: Floats) -> Any:
-        index = self.make()
-        nlist = getattr(stages(index)[-1], "nlist", 0)
-        if len(sample) < nlist:
-            raise InputError(
-                f"{self.factory} has {nlist:,} lists, but there are only {len(sample):,} vectors "
-                "to train them; use fewer lists, or leave IVF out"
-            )
-        if not index.is_trained:
-            with status(f"training {self.factory} on {len(sample):,} vectors"):
-                index.train(sample)
-        return index
+
+def train_centroids(index: Any, sample: Floats) -> Floats:
+    """Runs k-means ahead of `train` if it needs more rows than the binarizer, to save memory.
+
+    Returns the rows for `train`. `sample` may be overwritten.
+    """
+    lists, keep = stages(index)[-1], binarizer_rows(index.d)
+    chain = [transform for stage in stages(index) for transform in transforms(stage)]
+    if (
+        not isinstance(lists, faiss_bebr.IndexIVFRBE)
+        or lists.binarizer is not None
+        or len(sample) <= max(keep, lists.nlist)
+        or not all(isinstance(transform, faiss.NormalizationTransform) for transform in chain)
+    ):
+        return sample
+    kept = sample[:keep].copy()
+    if chain:
+        faiss.normalize_L2(sample)
+    with status(f"finding {lists.nlist:,} centroids"):
+        lists.train_q1(len(sample), faiss.swig_ptr(sample), False, faiss.METRIC_L2)
+    return kept
+
+
+def train(index: Any, sample: Floats) -> None:
+    lists = stages(index)[-1]
+    if isinstance(lists, faiss.IndexIVF) and max(len(sample), lists.quantizer.ntotal) < lists.nlist:
+        raise InputError(
+            f"the index has {lists.nlist:,} lists, but there are only {len(sample):,} vectors "
+            "to train them; use fewer lists, or leave IVF out"
+        )
+    if not index.is_trained:
+        with status(f"training on {len(sample):,} vectors"):
+            index.train(sample)
 
 
 def _are_row_numbers(labels: Integers) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..readers import Floats
-from .console import progress
+from .console import progress, status
 from .factories import list_count, round_bits
 from .measure import Result, Trial
 
@@ -56,10 +56,10 @@ class Sweep:
         self._n, self._d = trial.vectors.shape
         self.results: list[Result] = []
 
-    def _measure(self, factory: str, metric: str | None = None, goal: float = 1) -> list[Result]:
+    def _measure(self, factory: str, metric: str | None = None, goal: float = 1) -> None:
         if all(result.factory != factory for result in self.results):
-            self.results += self._trial.measure(factory, metric, goal)
-        return [result for result in self.results if result.factory == factory]
+            with status(f"measuring {factory}"):
+                self.results += self._trial.measure(factory, metric, goal)
 
     def compare(self, sizes: Sequence[int], factories: Sequence[str], goal: float) -> None:
         """Exact search, each size of RBE with its peer, and the user's own factory strings."""
@@ -71,9 +71,8 @@ class Sweep:
             peer = stock_peer(self._d, bits, may_centre=as_l2 and self._n >= self._d)
             plan += [(f"RBE{bits}", None), (peer, "l2" if as_l2 else None)]
         plan += [(factory, None) for factory in factories]
-        with progress("measuring", len(plan), "indexes") as bar:
+        with progress("comparing", len(plan), "indexes") as bar:
             for factory, metric in plan:
-                bar.set_postfix_str(factory)
                 self._measure(factory, metric, goal)
                 bar.update()
 

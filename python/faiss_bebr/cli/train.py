@@ -60,15 +60,17 @@ def run(args: argparse.Namespace) -> None:
 
     x, column_ids = training_array(docs)
     negatives = None if corpus is None else training_array(corpus)[0]
-    pairs = (x, None) if queries is None else (training_array(queries)[0], x)
+    asked, answers = (x, None) if queries is None else (training_array(queries)[0], x)
     if queries is not None and args.answers is not None:
         rows = answer_rows(args, queries, docs, ids_from_file(docs, args) or column_ids)
-        pairs = (pairs[0], x[rows])
+        answers = x[rows]
         negatives = x if negatives is None else negatives
     with training_options(args) as options:
         if args.planes is not None:
             options["planes"] = args.planes
-        binarizer = faiss_bebr.train_binarizer(*pairs, nbits=args.bits, corpus=negatives, **options)
+        binarizer = faiss_bebr.train_binarizer(
+            asked, answers, args.bits, corpus=negatives, **options
+        )
     binarizer.save(args.output)
     show_report(binarizer.report, "untrained codes")
     size = size_text(args.output.stat().st_size)
