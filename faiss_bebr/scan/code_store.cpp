@@ -79,6 +79,15 @@ idx_t CodeStore::id(size_t i) const {
                            : static_cast<idx_t>(i);
 }
 
+void CodeStore::prefetch(size_t i) const {
+    const View view = segment(i / kSegmentRows);
+    const Lane<const uint8_t> lane(layout_, view.blocks, view.size, i % kSegmentRows);
+    __builtin_prefetch(view.ids + (layout_.has_ids ? i % kSegmentRows : 0));
+    for (size_t c = 0; c < std::min<size_t>(layout_.head_bytes, 64); ++c) {
+        __builtin_prefetch(lane.column(c));
+    }
+}
+
 void CodeStore::get(size_t i, uint8_t* code) const {
     const size_t head = layout_.head_bytes;
     std::memcpy(code + head, row(i), layout_.row_bytes());

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -9,6 +10,7 @@
 #include "faiss_bebr/base/span.h"
 #include "faiss_bebr/codec/factor.h"
 #include "faiss_bebr/codec/spec.h"
+#include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
 
@@ -78,6 +80,21 @@ public:
         return segment.bytes.get() + layout_.rows_offset(segment.capacity) +
                i % kSegmentRows * layout_.row_bytes();
     }
+    struct Words {
+        const uint8_t* factor;
+        uint32_t bias_offset;  ///< from the factor
+    };
+    /// Where the blocks hold the factor and the bias of code i. The layout must have a head.
+    Words words(size_t i) const {
+        const size_t lane = i % kBlockRows;
+        const size_t width = std::min(kBlockRows, size_ - (i - lane));
+        return {segments_[i / kSegmentRows].bytes.get() +
+                    (i % kSegmentRows - lane) * layout_.block_bytes() + layout_.head_bytes * width +
+                    kFactorBytes * lane,
+                static_cast<uint32_t>(kFactorBytes * width)};
+    }
+    /// Starts to load the head and the id of code i. The layout must have a head.
+    void prefetch(size_t i) const;
     /// The stored id, or i itself if the layout has none.
     idx_t id(size_t i) const;
     /// Writes the code_size() bytes of code i.

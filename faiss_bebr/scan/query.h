@@ -55,10 +55,11 @@ struct RoundedWeights {
     float gain = 0;
     float offset = 0;
     float noise = 0;  ///< the standard deviation of that estimate
-    float drift = 0;  ///< what the weights that rounded to zero can add, if their signs conspire
+    /// What the weights that rounded to zero add for a copy of the query. That lifts all near rows
+    /// alike, so it matters against a radius but not in a ranking.
+    float drift = 0;
 
-    /// How far the estimate may be from w . s.
-    float margin() const { return kNoiseSigmas * noise + drift; }
+    float estimate(int32_t sum) const { return gain * static_cast<float>(sum) + offset; }
 
     static constexpr float kNoiseSigmas = 4;
 };
@@ -71,7 +72,6 @@ public:
     void sums(const uint8_t* const* rows, size_t n, int32_t* out) const {
         kernels().bit_sums(values_.data(), rows, n, values_.size() / 8, out);
     }
-    float estimate(int32_t sum) const { return gain * static_cast<float>(sum) + offset; }
 
 private:
     AlignedVector<int8_t> values_;

@@ -47,8 +47,7 @@ void scan(const ScanRange& range, Penalty penalty, const Visitor* visitors, size
             run.prefetch = blocks;
             for (size_t q = 0; q < n; ++q) {
                 if (queries[q].count > 0) {
-                    some[q].shortlist->take({&store, range.list, first, rows, range.end},
-                                            queries[q]);
+                    some[q].shortlist->take({&store, range.list, first, range.end}, queries[q]);
                 }
             }
         }

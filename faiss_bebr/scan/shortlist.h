@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
@@ -45,7 +46,6 @@ struct Stretch {
     const CodeStore* store;
     uint32_t list;
     size_t first;  ///< a multiple of kBlockRows
-    size_t rows;   ///< within one segment; ends a block unless it ends the store
     size_t end;    ///< rows of the store from here on do not count
 };
 
@@ -57,7 +57,8 @@ struct Stretch {
 ///
 /// The bar is the k-th best of the lower bounds, each capped by its upper bound from step 1. So
 /// whatever the bar has dropped could not have raised it, and the results do not depend on the
-/// order of the scan, on batches or on threads.
+/// order of the scan, on batches or on threads. That also lets most hits put off step 2 until the
+/// bar has risen past them.
 ///
 /// For one thread. Reusing an object saves its allocations.
 class Shortlist {
@@ -72,12 +73,20 @@ public:
     }
     void take(const Stretch& stretch, const ScanQuery& scanned);
 
+    /// Takes every hit so far through step 2.
+    void settle();
     /// Takes over what another shortlist of the same query has found in other rows.
     void merge(Shortlist& other);
     /// The results, best first. They live until the next start.
     const std::vector<Scored>& finish();
 
 private:
+    /// The hits of one stretch that were put off.
+    struct Batch {
+        Stretch stretch;
+        float base;
+        size_t count;
+    };
     /// A vector that has passed step 1.
     struct Candidate {
         const CodeStore* store;
@@ -87,15 +96,24 @@ private:
         float upper;
     };
     /// What step 2 needs to know of it.
-    struct Partial {
-        Terms terms;
-        float head_sum;
+    struct Waiting {
+        Candidate candidate;
+        const uint8_t* factor;
+        uint32_t bias_offset;
+        uint32_t head_sum;
     };
 
+    /// Enough tails in flight to hide the latency of memory.
+    static constexpr size_t kWaitingRows = 16;
+
+    void thin_put_off();
+    void settle_put_off();
+    void enqueue(const Stretch& stretch, float base, const ScanHit& hit);
     void narrow();
     void raise_bar(float lower);
     void drop_under_bar();
     void score_pool();
+    void score(size_t first, size_t end);
 
     ExactQuery query_;
     Goal goal_;
@@ -108,11 +126,14 @@ private:
     float bar_ = 0;
     std::vector<float> lowers_;  ///< a heap of the best k, least on top
 
+    float lead_ = 0;  ///< a hit this far over the bar is likely to raise it
+    std::vector<Batch> batches_;
+    std::vector<ScanHit> put_off_;
+
     // Waiting for step 2, while their tails are prefetched.
-    std::vector<Candidate> waiting_;
-    std::vector<Partial> partials_;
-    std::vector<const uint8_t*> tails_;
-    std::vector<int32_t> tail_sums_;
+    size_t waiting_count_ = 0;
+    std::array<Waiting, kWaitingRows> waiting_;
+    std::array<const uint8_t*, kWaitingRows> tails_;
 
     std::vector<Candidate> pool_;  ///< waiting for step 3
     size_t pool_limit_ = 0;

@@ -182,7 +182,7 @@ void calibrate_head(Metric metric, const Matrix& sample, const Matrix* centres, 
     // Work is counted in bytes of head. A row that passes costs a cache miss and its tail, and a
     // bar that is still rising lets several times more pass than the final one.
     const auto work = [&](size_t head_bytes, double passing) {
-        const double each = 1500 + 8 * static_cast<double>(bytes - head_bytes);
+        const double each = 2200 + 12 * static_cast<double>(bytes - head_bytes);
         return static_cast<double>(scanned_rows * head_bytes) + passing * each;
     };
     model.head_bytes = most;
@@ -191,7 +191,7 @@ void calibrate_head(Metric metric, const Matrix& sample, const Matrix* centres, 
     for (size_t head = kLeastHeadBytes; head <= most && head < bytes && work(head, 0) < least;
          head += std::max<size_t>(2, head / 16 * 2)) {
         check_interrupt();
-        const float sigmas = std::max(trial.sigmas(head), 1.5F);
+        const float sigmas = std::max(trial.sigmas(head), 1.25F);
         const double passing = trial.passing(head, sigmas);
         const double cost = work(head, passing);
         std::printf("head %zu share %.3f sigmas %.2f passing %.0f cost %.0f\n", head,

@@ -32,6 +32,9 @@ public:
             visitors[q] = {&shortlists_[q], batch.base(q)};
         }
         scan({&store, 0, first, end}, rows.penalty(), visitors.data(), count);
+        for (Shortlist& shortlist : shortlists_) {
+            shortlist.settle();
+        }
     }
 
     Shortlist& operator[](size_t q) { return shortlists_[q]; }

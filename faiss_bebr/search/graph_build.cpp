@@ -145,7 +145,7 @@ void insert_nodes(const StoredRows& rows, WritableGraph& graph, size_t first, si
         Graph reachable = graph;
         reachable.size = first;
         parallel_ranges(count, kTaskNodes, [&](size_t task_first, size_t task_count) {
-            Inserter inserter(queries, graph, reachable, width);
+            Inserter inserter(queries, graph, reachable, width + graph.capacity(0));
             for (size_t i = 0; i < task_count; ++i) {
                 inserter.link(first + task_first + i);
             }

@@ -38,7 +38,8 @@ void add_back_links(const NodeQueries& queries, const WritableGraph& graph,
 
 /// Links the nodes from `first` on into the graph, and updates its entry. Nodes are taken in
 /// batches that search side by side and are then linked, so threads do not change the result.
-/// @param width  of the beam: efConstruction
+/// @param width  efConstruction. The beam holds that many nodes beyond a node's places, which FAISS
+///               fills unchosen; choosing among more gives a sparser graph of the same recall.
 void insert_nodes(const StoredRows& rows, WritableGraph& graph, size_t first, size_t width,
                   bool verbose, LinkJournal& journal);
 

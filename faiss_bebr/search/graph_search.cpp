@@ -50,7 +50,7 @@ public:
         found_.clear();
         found_.reserve(std::min<size_t>(near_.size(), 64));
         for (const Near& near : near_) {
-            if (near.key + scorer_.margin(near.node) >= bar) {
+            if (near.key + scorer_.margin(near.node, goal_.is_range()) >= bar) {
                 found_.push_back({query.key(store_.row(near.node), base), 0, near.node, near.node});
             }
         }

@@ -48,9 +48,11 @@ float RowScorer::key(Node node) const {
     return one.key;
 }
 
-float RowScorer::margin(Node node) const {
+float RowScorer::margin(Node node, bool against_radius) const {
     const Terms own = terms(store_.row(node));
-    return own.scale * weights_.margin() + own.rounding(base_);
+    const float drift = against_radius ? weights_.drift : 0;
+    return own.scale * (RoundedWeights::kNoiseSigmas * weights_.noise + drift) +
+           own.rounding(base_);
 }
 
 Walker::Walker(const Graph& graph, const RowScorer& scorer)

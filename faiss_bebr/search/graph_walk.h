@@ -38,7 +38,7 @@ public:
     void score(Near* nodes, size_t n) const;
     float key(Node node) const;
     /// How far a node's rough key may be from its exact one.
-    float margin(Node node) const;
+    float margin(Node node, bool against_radius = false) const;
 
 private:
     Terms terms(const uint8_t* row) const { return {row + sign_bytes_, nullptr, penalty_}; }

@@ -9,6 +9,8 @@ namespace {
 
 /// Of squared distances, so four times as far.
 constexpr float kFarFactor = 16;
+/// A link hides a candidate only if it is nearer to it by this share, so rounding decides nothing.
+constexpr float kSlack = 0.03F;
 /// Fewer links than this from a whole beam mean that its nodes are all alike.
 constexpr size_t kFewLinks = 4;
 
@@ -92,7 +94,10 @@ const std::vector<Node>& LinkChooser::choose(std::vector<Near>& candidates, size
         for (size_t i = 0; i < seen_from_link_.size(); ++i) {
             const Near candidate = rest_[next + 1 + i];
             rest_[kept] = candidate;
-            kept += seen_from_link_[i].key <= candidate.key || gap(candidate) > reach ? 1 : 0;
+            kept += seen_from_link_[i].key <= candidate.key + kSlack * gap(candidate) ||
+                            gap(candidate) > reach
+                        ? 1
+                        : 0;
         }
         rest_.resize(kept);
     }

@@ -34,9 +34,11 @@ struct ScanRun {
 struct ScanHit {
     uint32_t row;
     uint32_t sum;  ///< of the row's look-ups
+    float key;
 };
 
-/// A row is a hit if fma(length * ratio, fma(gain, sum, offset), base) - penalty >= threshold.
+/// A row is a hit if its key, fma(length * ratio, fma(gain, sum, offset), base) - penalty, is at
+/// least the threshold.
 struct ScanQuery {
     /// 16 entries for each half of a head byte, low half first. The four tables of two bytes must
     /// add up to at most 255.

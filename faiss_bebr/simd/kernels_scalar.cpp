@@ -185,7 +185,7 @@ void scan_one(const ScanRun& run, ScanQuery& query) {
             key -= load_unaligned<float>(factor + 4 * width);
         }
         if (key >= query.threshold) {
-            query.hits[query.count++] = {static_cast<uint32_t>(row), sum};
+            query.hits[query.count++] = {static_cast<uint32_t>(row), sum, key};
         }
     }
 }

@@ -133,23 +133,30 @@ private:
             ScanQuery& query = queries[q];
             Ints wide[4];
             sums[q].widen(wide);
+            Floats keys[4];
             uint64_t mask = 0;
             FAISS_BEBR_UNROLL
             for (size_t part = 0; part < 4; ++part) {
                 const Floats product =
                     Isa::fma(L::all(query.gain), __builtin_convertvector(wide[part], Floats),
                              L::all(query.offset));
-                const Floats key =
-                    Isa::fma(scales[part], product, L::all(query.base)) - penalties[part];
-                mask |= uint64_t{Isa::at_least(key, L::all(query.threshold))} << (part * kFloats);
+                keys[part] = Isa::fma(scales[part], product, L::all(query.base)) - penalties[part];
+                mask |= uint64_t{Isa::at_least(keys[part], L::all(query.threshold))}
+                        << (part * kFloats);
             }
             if ((mask &= valid) != 0) {
-                uint32_t lanes[Isa::kBytes];
-                std::memcpy(lanes, wide, sizeof(lanes));
+                uint32_t lane_sums[Isa::kBytes];
+                float lane_keys[Isa::kBytes];
+                FAISS_BEBR_UNROLL
+                for (size_t part = 0; part < 4; ++part) {
+                    L::store(lane_sums + part * kFloats, wide[part]);
+                    L::store(lane_keys + part * kFloats, keys[part]);
+                }
                 size_t count = query.count;
                 for (; mask != 0; mask &= mask - 1) {
                     const uint32_t lane = __builtin_ctzll(mask);
-                    query.hits[count++] = {static_cast<uint32_t>(first_row) + lane, lanes[lane]};
+                    query.hits[count++] = {static_cast<uint32_t>(first_row) + lane, lane_sums[lane],
+                                           lane_keys[lane]};
                 }
                 query.count = count;
             }

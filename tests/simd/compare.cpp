@@ -152,7 +152,7 @@ private:
             tables[i] = i % 64 < 16 ? 66 : 63;
         }
         const ScanRun run{blocks.data(), rows, head, penalty, blocks.data()};
-        const size_t each = 2 * rows + 1;
+        const size_t each = 3 * rows + 1;
         check<uint32_t>("scan", rows, queries * each, [&](const Kernels& k, uint32_t* out) {
             std::vector<std::vector<ScanHit>> hits(queries, std::vector<ScanHit>(rows));
             std::vector<ScanQuery> asked;
