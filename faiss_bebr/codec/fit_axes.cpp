@@ -15,6 +15,11 @@ namespace {
 /// The widest set of axes that is rotated as one; an SVD's cost grows with the cube.
 constexpr size_t kMostRotatedAxes = 512;
 constexpr size_t kMostRotationRows = 16384;
+constexpr int kRotationRounds = 16;
+/// A query is spread as the data is, so an error counts for more where the data is wide. 1 would
+/// minimise the error of a vector, and 2 that of its product with an unrelated one; neighbours lie
+/// between.
+constexpr double kVariancePower = 1.3;
 
 /// Consecutive axes with the same number of planes.
 struct Group {
@@ -27,8 +32,7 @@ struct Group {
 std::vector<size_t> share_out_planes(const std::vector<float>& variances, size_t nbits) {
     std::vector<size_t> planes(variances.size());
     const auto gain = [&](size_t axis) {
-        // A query is spread as the data is, so an error counts for more where the data is wide.
-        return std::pow(double{variances[axis]}, 1.3F) *
+        return std::pow(double{variances[axis]}, kVariancePower) *
                (normal_error(planes[axis]) - normal_error(planes[axis] + 1));
     };
     // Of equal gains the earlier axis wins, so that planes never grow along the axes.
@@ -75,7 +79,7 @@ Matrix rotated(const Matrix& axes, Rows directions, size_t planes, float step, R
     // Fine levels are near wherever the data is, and few rows would only be memorised.
     if (count > 1 && planes <= 2 && directions.rows >= 16 * count) {
         const Matrix coordinates = times_transposed(directions, axes);
-        for (int round = 0; round < 16; ++round) {
+        for (int round = 0; round < kRotationRounds; ++round) {
             check_interrupt();
             Matrix levels = times_transposed(coordinates, rotation);
             round_to_levels(levels, planes, step);

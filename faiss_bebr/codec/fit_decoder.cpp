@@ -19,16 +19,18 @@ constexpr size_t kMostDecoderValues = size_t{1} << 20;
 /// Beyond this many bits a dimension, the search no longer finds the better codes.
 constexpr size_t kMostBitsPerDimension = 4;
 constexpr size_t kRoundRowsPerBit = 16;
+constexpr size_t kLastRoundRows = 40960;
 
 Matrix first_decoder(const Eigen& spectrum, Random& random, const CodecModel& full) {
     const size_t d = full.d;
     CodecModel part = full;
-    part.nbits -= std::min<size_t>(full.nbits * 0.5F, full.axis_count() * 4 / 5);
+    part.nbits -= std::min(full.nbits / 2, full.axis_count() * 4 / 5);
     fit_axes(spectrum, {nullptr, 0, d}, random, part);
     const size_t m = part.axis_count();
     const std::vector<float> axes = to_floats(part.axes);
 
     Matrix decoder(full.nbits, d);
+    // The levels shrink a little, to leave the other bits something to add.
     size_t bit = 0;
     float finest = 0;
     for (const Run& run : part.runs) {
@@ -109,8 +111,8 @@ CodecModel fit_decoder(const Eigen& spectrum, Rows directions, Random& random,
     size_t first = 0;
     for (size_t round = 1; round <= rounds; ++round) {
         const bool last = round == rounds;
-        const size_t count =
-            std::min<size_t>(directions.rows, last ? 40960 : kRoundRowsPerBit * model.nbits);
+        const size_t count = std::min<size_t>(
+            directions.rows, last ? kLastRoundRows : kRoundRowsPerBit * model.nbits);
         first = first + count <= directions.rows ? first : 0;
         const Rows some = directions.some_rows(first, count);
         first += count;

@@ -10,6 +10,8 @@ namespace faiss_bebr {
 namespace {
 
 constexpr size_t kTenure = 6;
+/// A step's time grows with the bits, so longer codes take fewer.
+constexpr size_t kUsualStepsTimesBits = size_t{352} * 256;
 /// How much of a weak bit's energy the recurrence expects to be left as error. Without this slack
 /// the first bits would count on later ones to do more than a sign can.
 constexpr double kSlack = 0.3;
@@ -85,8 +87,7 @@ void SignSearch::set_up_recurrence(const std::vector<float>& gram,
 }
 
 size_t SignSearch::steps_at(int effort) const {
-    // A step's time grows with the bits, so longer codes take fewer.
-    const size_t usual = std::min<size_t>(90112 / model_.nbits, 2 * model_.nbits);
+    const size_t usual = std::min<size_t>(kUsualStepsTimesBits / model_.nbits, 2 * model_.nbits);
     return effort == 0 ? 0 : usual << (2 * (effort - 1));
 }
 

@@ -39,9 +39,9 @@ HeadBound::HeadBound(const Codec& codec, size_t head_bytes, const float* weights
     }
 }
 
-float sigmas_for(const Codec& codec, size_t rows) {
+float sigmas_for(const Codec& codec, size_t rows, bool may_miss) {
     const float fitted = codec.model().tail_sigmas > 0 ? codec.model().tail_sigmas : kUsualSigmas;
-    return rows <= kFewRows ? std::max(fitted, kSafeSigmas) : fitted;
+    return rows <= kFewRows || !may_miss ? std::max(fitted, kSafeSigmas) : fitted;
 }
 
 }  // namespace faiss_bebr

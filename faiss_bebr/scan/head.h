@@ -32,7 +32,8 @@ constexpr float kUsualSigmas = 2.3F;
 /// anyway.
 constexpr float kSafeSigmas = 6;
 
-/// The `sigmas` of a search for the best k among `rows` codes.
-float sigmas_for(const Codec& codec, size_t rows);
+/// The `sigmas` of a search among `rows` codes.
+/// @param may_miss  false for a range search, and where the two-stage scan is off
+float sigmas_for(const Codec& codec, size_t rows, bool may_miss);
 
 }  // namespace faiss_bebr

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdio>
 #include <limits>
 #include <numeric>
 
@@ -22,6 +21,15 @@ constexpr size_t kNeighbours = 20;
 /// Rows that stand for all the others, to see how many would pass the head's bound.
 constexpr size_t kBystanders = 1024;
 constexpr size_t kMostSearchedRows = 32768;
+/// Of the top 10 by codes. The rows that take their places are nearly as likely to be right.
+constexpr float kMissedShare = 0.004F;
+/// Real queries are seldom as like the data as its own rows are.
+constexpr float kLeastSigmas = 1.25F;
+
+// Work is counted in bytes of head. A row that passes costs a cache miss and its tail, and a bar
+// that is still rising lets several times more pass than the final one.
+constexpr double kWorkPerPassingRow = 2200;
+constexpr double kWorkPerTailByte = 12;
 
 /// A query and an encoded row.
 struct Pair {
@@ -54,7 +62,8 @@ public:
         for (size_t q = 0; q < kQueries; ++q) {
             add_needed_sigmas(q, head_bytes, neighbours_[q].data(), kTop, needed);
         }
-        const auto missed = static_cast<ptrdiff_t>(0.004F * static_cast<float>(needed.size()));
+        const auto missed =
+            static_cast<ptrdiff_t>(kMissedShare * static_cast<float>(needed.size()));
         std::nth_element(needed.begin(), needed.begin() + missed, needed.end(), std::greater<>());
         return needed[missed];
     }
@@ -179,10 +188,9 @@ void calibrate_head(Metric metric, const Matrix& sample, const Matrix* centres, 
     }
     const Trial trial(metric, sample, centres, model);
     const size_t most = std::min<size_t>(bytes, StoreLayout::kMaxHeadBytes);
-    // Work is counted in bytes of head. A row that passes costs a cache miss and its tail, and a
-    // bar that is still rising lets several times more pass than the final one.
     const auto work = [&](size_t head_bytes, double passing) {
-        const double each = 2200 + 12 * static_cast<double>(bytes - head_bytes);
+        const double each =
+            kWorkPerPassingRow + kWorkPerTailByte * static_cast<double>(bytes - head_bytes);
         return static_cast<double>(scanned_rows * head_bytes) + passing * each;
     };
     model.head_bytes = most;
@@ -191,12 +199,9 @@ void calibrate_head(Metric metric, const Matrix& sample, const Matrix* centres, 
     for (size_t head = kLeastHeadBytes; head <= most && head < bytes && work(head, 0) < least;
          head += std::max<size_t>(2, head / 16 * 2)) {
         check_interrupt();
-        const float sigmas = std::max(trial.sigmas(head), 1.25F);
+        const float sigmas = std::max(trial.sigmas(head), kLeastSigmas);
         const double passing = trial.passing(head, sigmas);
         const double cost = work(head, passing);
-        std::printf("head %zu share %.3f sigmas %.2f passing %.0f cost %.0f\n", head,
-                    trial.codec().leading_share(8 * head), trial.sigmas(head), passing,
-                    cost / scanned_rows);
         if (cost < least) {
             least = cost;
             model.head_bytes = head;

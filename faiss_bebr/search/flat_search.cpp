@@ -23,7 +23,8 @@ public:
     void run(const StoredRows& rows, const QueryBatch& batch, size_t count, const Goal& goal,
              size_t first, size_t end) {
         const CodeStore& store = rows.store;
-        const float sigmas = sigmas_for(rows.codec(), goal.is_range() ? 0 : store.size());
+        const float sigmas =
+            sigmas_for(rows.codec(), store.size(), rows.options.two_stage && !goal.is_range());
         shortlists_.resize(count);
         std::vector<Visitor> visitors(count);
         for (size_t q = 0; q < count; ++q) {

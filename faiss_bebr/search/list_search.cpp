@@ -205,7 +205,8 @@ void search_lists(const ListCoder& coder, const std::vector<CodeStore>& lists, s
         max_codes = std::max(max_codes, goal.k);
     }
     const Plan plan{coder, lists, nprobe, max_codes,
-                    sigmas_for(coder.coding().codec(), goal.is_range() ? 0 : total)};
+                    sigmas_for(coder.coding().codec(), total,
+                               coder.coding().options.two_stage && !goal.is_range())};
 
     const size_t n = results.query_count();
     const size_t most = std::clamp(kMostTaskProbes / nprobe, kScanQueries, kMostTaskQueries);
