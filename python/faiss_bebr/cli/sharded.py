@@ -5,8 +5,10 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +35,20 @@ def require_ray() -> Any:
     return require("ray", "ray", "a sharded index")
 
 
+class _ResultsOnly:
+    """Standard output for this thread, and standard error for the others.
+
+    A thread of Ray's prints the death of any worker, which would land among the results.
+    """
+
+    def __init__(self) -> None:
+        self._stdout, self._thread = sys.stdout, threading.current_thread()
+
+    def __getattr__(self, name: str) -> Any:
+        ours = threading.current_thread() is self._thread
+        return getattr(self._stdout if ours else sys.stderr, name)
+
+
 @contextmanager
 def _on_ray(address: str | None) -> Iterator[Any]:
     """Yields the class ShardedIndex, with Ray running."""
@@ -44,14 +60,15 @@ def _on_ray(address: str | None) -> Iterator[Any]:
     if address == "local":
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
         options["include_dashboard"] = False
-    # Workers' logs would land among the results on standard output.
-    ray.init(address=address, logging_level="ERROR", log_to_driver=False, **options)
-    try:
-        yield ShardedIndex
-    except ray.exceptions.RayError as error:
-        raise RuntimeError(f"Ray failed: {error}") from error
-    finally:
-        ray.shutdown()
+    with redirect_stdout(_ResultsOnly()):
+        ray.init(address=address, logging_level="ERROR", log_to_driver=False, **options)
+        try:
+            yield ShardedIndex
+        except ray.exceptions.RayError as error:
+            raise RuntimeError(f"Ray failed: {error}") from error
+        finally:
+            with redirect_stdout(sys.stderr):  # Ray prints the messages that it held back
+                ray.shutdown()
 
 
 def build(

@@ -3,9 +3,13 @@
 import json
 import subprocess
 import sys
+import threading
 
 import numpy as np
+import ray
 from sharding import vectors
+
+from faiss_bebr.cli import sharded
 
 
 def bebr(*arguments):
@@ -22,10 +26,21 @@ def test_a_sharded_build_answers_as_a_plain_one(cluster, tmp_path):
     build = ["build", tmp_path / "x.npy", "--factory", "IVF8,RBE64", "--metric", "cosine"]
     build += ["--ids", tmp_path / "ids.txt"]
     search = [tmp_path / "q.npy", "-k", 5, "--json"]
-    ray = ["--ray-address", cluster.address]
+    joining = ["--ray-address", cluster.address]
 
     bebr(*build, "-o", tmp_path / "plain.index")
-    bebr(*build, "-o", tmp_path / "sharded", "--shards", 2, *ray)
+    bebr(*build, "-o", tmp_path / "sharded", "--shards", 2, *joining)
     expected = json.loads(bebr("search", tmp_path / "plain.index", *search))
-    assert json.loads(bebr("search", tmp_path / "sharded", *search, *ray)) == expected
+    assert json.loads(bebr("search", tmp_path / "sharded", *search, *joining)) == expected
     assert "doc-" in json.dumps(expected)
+
+
+def test_what_ray_prints_stays_out_of_the_results(monkeypatch, capsys):
+    monkeypatch.setattr(ray, "init", lambda **options: None)
+    monkeypatch.setattr(ray, "shutdown", lambda: print("repeated twice"))
+    with sharded._on_ray("local"):
+        listener = threading.Thread(target=print, args=["a worker died"])
+        listener.start()
+        listener.join()
+        print("results")
+    assert capsys.readouterr() == ("results\n", "a worker died\nrepeated twice\n")
