@@ -104,11 +104,12 @@ def test_divergence_is_named_and_leaves_the_last_checkpoint(fit, tmp_path):
     assert saved[0] == saved[1]
 
 
-def test_a_run_that_only_gets_worse_stops_early_and_warns(world, quick):
-    # Each query is its document, so the start is already perfect and large steps only harm it.
+def test_a_run_that_only_gets_worse_stops_early_and_warns(quick):
+    # A query is its document plus noise, so the start is right and long steps only harm it.
+    docs, noise = np.random.default_rng(0).normal(size=(2, 2000, 24))
     options = quick | {"learning_rate": 3.0, "patience": 2}
     with pytest.warns(RuntimeWarning, match="training did not help"):
-        report = faiss_bebr.train_binarizer(world.docs, world.docs, 48, **options).report
+        report = faiss_bebr.train_binarizer(docs + noise, docs, 48, **options).report
     assert (report.best_step, report.steps) == (0, 20)
 
 
