@@ -26,6 +26,8 @@ CXX_FILES = $(shell find faiss_bebr training python tests benchmarks -name '*.cp
 need = PYTHON=$(PYTHON) .ci/system-packages $(1)
 # Two pips must not write to one environment at once.
 pip = flock $(1) $(1)/bin/python -m pip install --quiet --no-compile
+# Tests run side by side, so idle threads must sleep rather than spin.
+ctest = OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 ctest
 cached = CMAKE_CXX_COMPILER_LAUNCHER=ccache
 python = PYTHONPATH=$(abspath $(BUILD))/python $(VENV)/bin/python
 
@@ -39,7 +41,7 @@ demo: $(VENV)-demo/.installed  ## index a small text corpus and search it
 	$(VENV)-demo/bin/python examples/demo.py $(ARGS)
 
 test: compile $(TEST_GROUPS:%=$(VENV)/.group-%)  ## run the C++ and Python tests
-	ctest --test-dir $(BUILD) --parallel $(JOBS) --output-on-failure --no-tests=error
+	$(ctest) --test-dir $(BUILD) --parallel $(JOBS) --output-on-failure --no-tests=error
 	FAISS_BEBR_BUILD_DIR=$(abspath $(BUILD)) $(python) -m pytest
 
 # Through ccache, the wheel reuses the objects of the main build.
@@ -71,7 +73,7 @@ format: $(VENV)/.group-lint  ## format all code
 define sanitized
 $(cached) cmake -S . -B $(1) -G Ninja -DFAISS_BEBR_BUILD_TESTS=ON -DFAISS_BEBR_SANITIZE=$(2)
 cmake --build $(1) --parallel $(JOBS)
-ctest --test-dir $(1) --parallel $(JOBS) --output-on-failure --no-tests=error $(3)
+$(ctest) --test-dir $(1) --parallel $(JOBS) --output-on-failure --no-tests=error $(3)
 endef
 
 sanitize:  ## run the C++ tests under ASan and UBSan, and the concurrent ones under TSan

@@ -69,6 +69,7 @@ void stores_fields(Record& record, Layout& layout, Sizes& sizes) {
     record.template field<uint32_t>(layout.head_bytes);
     record.template field<uint8_t>(layout.has_bias);
     record.template field<uint8_t>(layout.has_ids);
+    record.template field<uint8_t>(layout.transposed);
     record.array(sizes);
 }
 

@@ -16,14 +16,14 @@ constexpr size_t kWord = 4;  // a factor, or a bias
 /// Where one vector of a segment lies in the blocks.
 template <class Byte>
 struct Lane {
-    Byte* block;
-    size_t width;
     size_t lane;
+    size_t width;
+    Byte* block;
 
     Lane(const StoreLayout& layout, Byte* blocks, size_t size, size_t i)
-        : block(blocks + (i - i % kBlockRows) * layout.block_bytes()),
-          width(std::min(kBlockRows, size - (i - i % kBlockRows))),
-          lane(i % kBlockRows) {}
+        : lane(i & (layout.block_rows() - 1)),
+          width(std::min(layout.block_rows(), size - (i - lane))),
+          block(blocks + (i - lane) * layout.block_bytes()) {}
 
     Byte* column(size_t c) const { return block + c * width + lane; }
     /// The word that starts `offset` bytes after the signs.
@@ -47,7 +47,7 @@ void resize_block(const StoreLayout& layout, uint8_t* block, size_t from, size_t
 /// Gives the blocks of a segment of `from` vectors the shape that they have with `to`.
 void resize_blocks(const StoreLayout& layout, uint8_t* blocks, size_t from, size_t to) {
     const size_t first = std::min(from, to) / kBlockRows * kBlockRows;
-    if (layout.head_bytes != 0 && first < std::min(from, to)) {
+    if (layout.transposed && first < std::min(from, to)) {
         resize_block(layout, blocks + first * layout.block_bytes(),
                      std::min(kBlockRows, from - first), std::min(kBlockRows, to - first));
     }
@@ -91,12 +91,12 @@ void CodeStore::prefetch(size_t i) const {
 void CodeStore::get(size_t i, uint8_t* code) const {
     const size_t head = layout_.head_bytes;
     std::memcpy(code + head, row(i), layout_.row_bytes());
-    if (head == 0) {
-        return;
-    }
     const View view = segment(i / kSegmentRows);
     const Lane<const uint8_t> lane(layout_, view.blocks, view.size, i % kSegmentRows);
-    for (size_t c = 0; c < head; ++c) {
+    if (lane.width == 1) {
+        std::memcpy(code, lane.block, head);
+    }
+    for (size_t c = 0; lane.width > 1 && c < head; ++c) {
         code[c] = *lane.column(c);
     }
     for (size_t offset = 0; offset < layout_.extra_bytes(); offset += kWord) {
@@ -113,9 +113,6 @@ void CodeStore::put(size_t i, const uint8_t* code, idx_t id) {
                 code + head, layout_.row_bytes());
     if (layout_.has_ids) {
         store_unaligned(bytes + layout_.ids_offset(segment.capacity) + at * sizeof(idx_t), id);
-    }
-    if (head == 0) {
-        return;
     }
     const Lane<uint8_t> lane(layout_, bytes, rows_in(i / kSegmentRows), at);
     for (size_t c = 0; c < head; ++c) {
@@ -237,12 +234,10 @@ CodeStore CodeStore::without(const std::vector<bool>& dropped) const {
     return rest;
 }
 
-CodeStore CodeStore::with_head(uint32_t head_bytes) const {
-    if (head_bytes == layout_.head_bytes) {
+CodeStore CodeStore::rearranged(const StoreLayout& layout) const {
+    if (layout == layout_) {
         return *this;
     }
-    StoreLayout layout = layout_;
-    layout.head_bytes = head_bytes;
     CodeStore store(layout);
     store.append(*this, 0);
     return store;

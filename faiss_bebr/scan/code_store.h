@@ -17,16 +17,18 @@ namespace faiss_bebr {
 /// How a CodeStore arranges its codes. The same for every instruction set.
 struct StoreLayout {
     uint32_t sign_bytes = 0;  ///< nbits / 8
-    uint32_t head_bytes = 0;  ///< leading sign bytes that are transposed; 0 keeps whole rows
+    uint32_t head_bytes = 0;  ///< leading sign bytes, which are kept in blocks
     bool has_bias = false;    ///< a float follows the factor (L2 inverted lists)
     bool has_ids = false;
+    bool transposed = true;  ///< for scans; otherwise a block is one vector, for a graph
 
     static constexpr uint32_t kMaxHeadBytes = 512;
 
     size_t extra_bytes() const { return kFactorBytes + (has_bias ? sizeof(float) : 0); }
     size_t code_size() const { return sign_bytes + extra_bytes(); }
     /// Bytes of a vector in the blocks, and in the rows.
-    size_t block_bytes() const { return head_bytes == 0 ? 0 : head_bytes + extra_bytes(); }
+    size_t block_bytes() const { return head_bytes + extra_bytes(); }
+    size_t block_rows() const { return transposed ? kBlockRows : 1; }
     size_t row_bytes() const { return code_size() - block_bytes(); }
 
     /// Where the parts of a segment with room for n vectors start, and its size.
@@ -36,7 +38,8 @@ struct StoreLayout {
 
     bool operator==(const StoreLayout& other) const {
         return sign_bytes == other.sign_bytes && head_bytes == other.head_bytes &&
-               has_bias == other.has_bias && has_ids == other.has_ids;
+               has_bias == other.has_bias && has_ids == other.has_ids &&
+               transposed == other.transposed;
     }
 };
 
@@ -74,17 +77,21 @@ public:
     /// The bytes allocated or mapped.
     size_t memory_bytes() const;
 
-    /// The part of code i that is kept in rows: all of it if the layout has no head.
+    /// The part of code i that is kept in rows.
     const uint8_t* row(size_t i) const {
         const Segment& segment = segments_[i / kSegmentRows];
         return segment.bytes.get() + layout_.rows_offset(segment.capacity) +
                i % kSegmentRows * layout_.row_bytes();
     }
+    /// The head of code i, followed by its factor. The layout must not be transposed.
+    const uint8_t* head(size_t i) const {
+        return segments_[i / kSegmentRows].bytes.get() + i % kSegmentRows * layout_.block_bytes();
+    }
     struct Words {
         const uint8_t* factor;
         uint32_t bias_offset;  ///< from the factor
     };
-    /// Where the blocks hold the factor and the bias of code i. The layout must have a head.
+    /// Where the blocks hold the factor and the bias of code i. The layout must be transposed.
     Words words(size_t i) const {
         const size_t lane = i % kBlockRows;
         const size_t width = std::min(kBlockRows, size_ - (i - lane));
@@ -93,7 +100,7 @@ public:
                     kFactorBytes * lane,
                 static_cast<uint32_t>(kFactorBytes * width)};
     }
-    /// Starts to load the head and the id of code i. The layout must have a head.
+    /// Starts to load the head and the id of code i.
     void prefetch(size_t i) const;
     /// The stored id, or i itself if the layout has none.
     idx_t id(size_t i) const;
@@ -116,8 +123,8 @@ public:
     /// A store without the codes that are marked, in the same order. It shares the segments
     /// ahead of the first one dropped.
     CodeStore without(const std::vector<bool>& dropped) const;
-    /// The same codes with another head.
-    CodeStore with_head(uint32_t head_bytes) const;
+    /// The same codes in another layout.
+    CodeStore rearranged(const StoreLayout& layout) const;
 
     /// Passes on, in pieces, the layout().segment_bytes(segment(index).size) bytes that a segment
     /// has when it holds no spare room.

@@ -12,6 +12,7 @@ namespace {
 
 constexpr size_t kFewRows = 4096;
 constexpr float kUsualShare = 0.7F;
+constexpr float kGraphShare = 0.8F;
 
 }  // namespace
 
@@ -25,6 +26,17 @@ uint32_t head_bytes_for(const Codec& codec, bool two_stage) {
         }
     }
     return std::min(bytes, most);
+}
+
+uint32_t graph_head_bytes(const Codec& codec) {
+    constexpr size_t kLine = 64;
+    const size_t most = std::min<size_t>(codec.nbits() / 8, StoreLayout::kMaxHeadBytes);
+    for (size_t bytes = kLine - kFactorBytes; bytes + kLine / 2 <= most; bytes += kLine) {
+        if (codec.leading_share(8 * bytes) >= kGraphShare) {
+            return bytes;
+        }
+    }
+    return most;
 }
 
 HeadBound::HeadBound(const Codec& codec, size_t head_bytes, const float* weights) {

@@ -13,6 +13,10 @@ constexpr size_t kLeastHeadBytes = 12;
 /// How many leading bytes of each code a scan reads through tables.
 uint32_t head_bytes_for(const Codec& codec, bool two_stage);
 
+/// The same for a graph, which reads heads at random: with its factor, a head fills whole cache
+/// lines.
+uint32_t graph_head_bytes(const Codec& codec);
+
 /// What the sum over a code's head says about its whole sum, if the code is a neighbour: that is
 /// at most slope * head + sigmas * spread.
 ///

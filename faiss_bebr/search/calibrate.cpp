@@ -22,14 +22,14 @@ constexpr size_t kNeighbours = 20;
 constexpr size_t kBystanders = 1024;
 constexpr size_t kMostSearchedRows = 32768;
 /// Of the top 10 by codes. The rows that take their places are nearly as likely to be right.
-constexpr float kMissedShare = 0.004F;
+constexpr float kMissedShare = 0.006F;
 /// Real queries are seldom as like the data as its own rows are.
-constexpr float kLeastSigmas = 1.25F;
+constexpr float kLeastSigmas = 1;
 
 // Work is counted in bytes of head. A row that passes costs a cache miss and its tail, and a bar
 // that is still rising lets several times more pass than the final one.
-constexpr double kWorkPerPassingRow = 2200;
-constexpr double kWorkPerTailByte = 12;
+constexpr double kWorkPerPassingRow = 8000;
+constexpr double kWorkPerTailByte = 30;
 
 /// A query and an encoded row.
 struct Pair {
@@ -177,7 +177,8 @@ size_t rows_in_flat_scan(size_t training_rows) {
 
 size_t rows_in_list_scan(size_t training_rows, size_t nlist) {
     constexpr size_t kUsualProbes = 64;
-    return rows_in_flat_scan(training_rows) / nlist * std::min(nlist, kUsualProbes);
+    // The nearest lists come first and set the bar at once, so a passing row costs a third as much.
+    return 3 * rows_in_flat_scan(training_rows) / nlist * std::min(nlist, kUsualProbes);
 }
 
 void calibrate_head(Metric metric, const Matrix& sample, const Matrix* centres, size_t scanned_rows,

@@ -8,7 +8,8 @@
 
 namespace faiss_bebr {
 
-/// How many codes a query is expected to scan, in an index trained on `training_rows`.
+/// How many codes a query is expected to scan, weighed against its rescoring, in an index trained
+/// on `training_rows`.
 size_t rows_in_flat_scan(size_t training_rows);
 size_t rows_in_list_scan(size_t training_rows, size_t nlist);
 

@@ -110,7 +110,7 @@ void check_state(const IndexState& state, IndexKind kind, const Spec& spec, Stor
            "it has the wrong number of code stores");
     for (const CodeStore& store : state.stores) {
         layout.head_bytes = state.stores[0].layout().head_bytes;
-        expect(store.layout() == layout && (layout.head_bytes == 0) == (kind == IndexKind::Graph) &&
+        expect(store.layout() == layout && layout.head_bytes > 0 &&
                    layout.head_bytes <= std::min(layout.sign_bytes, StoreLayout::kMaxHeadBytes),
                "its codes have the wrong layout");
     }

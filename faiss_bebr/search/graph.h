@@ -37,7 +37,8 @@ struct Graph {
     template <class Visit>
     void for_each_link(Node node, size_t level, const Visit& visit) const {
         const int32_t* link = links + start(node, level);
-        for (const int32_t* end = link + capacity(level); link < end && holds(*link, level);
+        const Graph graph = *this;  // A copy that no store of `visit` can alias.
+        for (const int32_t* end = link + capacity(level); link < end && graph.holds(*link, level);
              ++link) {
             visit(static_cast<Node>(*link));
         }

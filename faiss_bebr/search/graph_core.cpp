@@ -73,13 +73,15 @@ public:
         const auto turn = guard_.take_turn();
         const size_t size = rows_.size();
         std::vector<bool> seen(size);
+        std::vector<uint8_t> code(code_size());
         rows_.check_ids("permute_entries", size, order);
         StoredRows next = rows_.emptied();
         for (size_t i = 0; i < size; ++i) {
             require(!seen[order[i]], "permute_entries: id ", order[i], " is named twice");
             seen[order[i]] = true;
             if (rows_.trained()) {
-                next.store.append(1, rows_.store.row(order[i]), code_size(), nullptr);
+                rows_.store.get(order[i], code.data());
+                next.store.append(1, code.data(), code_size(), nullptr);
             } else {
                 next.append_pending(1, &(*rows_.pending)[order[i] * spec_.d]);
             }

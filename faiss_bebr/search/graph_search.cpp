@@ -32,7 +32,11 @@ double admitted_share(const Filter& filter, size_t size) {
 class Searcher {
 public:
     Searcher(const StoredRows& rows, const Graph* graph, const Goal& goal)
-        : store_(rows.store), goal_(goal), scorer_(store_, rows.penalty()) {
+        : rows_(rows),
+          store_(rows.store),
+          goal_(goal),
+          scorer_(store_, rows.penalty()),
+          code_(rows.code_size()) {
         if (graph != nullptr) {
             walker_.emplace(*graph, scorer_);
         }
@@ -41,6 +45,9 @@ public:
     /// @param width  of the beam; 0 scores every row
     const std::vector<Scored>& run(const ExactQuery& query, float base, size_t width) {
         scorer_.set_query(query.weights, base);
+        if (rows_.options.two_stage && !goal_.is_range()) {
+            scorer_.allow_skipping(rows_.codec(), query.weights);
+        }
         if (width == 0 || !walk(width)) {
             score_all();
         }
@@ -51,7 +58,8 @@ public:
         found_.reserve(std::min<size_t>(near_.size(), 64));
         for (const Near& near : near_) {
             if (near.key + scorer_.margin(near.node, goal_.is_range()) >= bar) {
-                found_.push_back({query.key(store_.row(near.node), base), 0, near.node, near.node});
+                store_.get(near.node, code_.data());
+                found_.push_back({query.key(code_.data(), base), 0, near.node, near.node});
             }
         }
         keep_best(goal_, found_);
@@ -97,9 +105,11 @@ private:
         }
     }
 
+    const StoredRows& rows_;
     const CodeStore& store_;
     const Goal& goal_;
     RowScorer scorer_;
+    std::vector<uint8_t> code_;
     std::optional<Walker> walker_;
     std::vector<Near> near_;  ///< admitted, with the k-th best in its place
     std::vector<Scored> found_;

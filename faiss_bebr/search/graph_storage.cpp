@@ -70,8 +70,10 @@ public:
             flat.binarizer = graph.binarizer;
             flat.pending = graph.pending;
             for (const CodeStore& store : graph.stores) {
-                flat.stores.push_back(
-                    store.with_head(head_bytes_for(*flat.binarizer.codec, flat.options.two_stage)));
+                StoreLayout layout = store.layout();
+                layout.head_bytes = head_bytes_for(*flat.binarizer.codec, flat.options.two_stage);
+                layout.transposed = true;
+                flat.stores.push_back(store.rearranged(layout));
             }
             reader(flat);
         });

@@ -115,9 +115,9 @@ void InvertedListsCore::configure(const Options& options) {
     ListCoding next = coding_;
     next.options = options;
     std::vector<CodeStore> lists = lists_;
-    const uint32_t head_bytes = next.layout().head_bytes;
+    const StoreLayout layout = next.layout();
     for (CodeStore& list : lists) {
-        list = list.with_head(head_bytes);
+        list = list.rearranged(layout);
     }
     const auto lock = guard_.write();
     coding_.options = options;

@@ -26,10 +26,11 @@ NodeQueries::NodeQueries(const StoredRows& rows) : rows_(rows) {
     }
 }
 
-void NodeQueries::aim(RowScorer& scorer, Node node) const {
+void NodeQueries::aim(RowScorer& scorer, Node node, bool walks) const {
     const Codec& codec = rows_.codec();
     const size_t sign_bytes = codec.nbits() / 8;
-    const uint8_t* code = rows_.store.row(node);
+    uint8_t code[kMaxBits / 8 + kFactorBytes];
+    rows_.store.get(node, code);
     const Factor factor = Factor::load(code + sign_bytes);
     const bool l2 = centre_weights_.empty();
     thread_local AlignedVector<float> weights;
@@ -41,6 +42,9 @@ void NodeQueries::aim(RowScorer& scorer, Node node) const {
         weights.data(),
         l2 ? -factor.length * factor.length
            : ExactQuery{centre_weights_.data(), sign_bytes, Penalty::None}.key(code, 0));
+    if (walks) {
+        scorer.allow_skipping(codec, weights.data());
+    }
 }
 
 LinkChooser::LinkChooser(const NodeQueries& queries)
@@ -48,7 +52,7 @@ LinkChooser::LinkChooser(const NodeQueries& queries)
 
 void LinkChooser::start(Node node) {
     node_ = node;
-    queries_.aim(own_, node);
+    queries_.aim(own_, node, true);
     own_key_ = own_.key(node);
     least_gap_ = own_.margin(node) / RoundedWeights::kNoiseSigmas;
 }
@@ -87,7 +91,7 @@ const std::vector<Node>& LinkChooser::choose(std::vector<Near>& candidates, size
         if (seen_from_link_.empty()) {
             break;
         }
-        queries_.aim(other_, link.node);
+        queries_.aim(other_, link.node, false);
         other_.score(seen_from_link_.data(), seen_from_link_.size());
         const float reach = kFarFactor * gap(link);
         size_t kept = next + 1;

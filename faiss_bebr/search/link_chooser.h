@@ -15,7 +15,8 @@ public:
 
     RowScorer scorer() const { return {rows_.store, rows_.penalty()}; }
     /// Makes the scorer give the keys between `node` and others.
-    void aim(RowScorer& scorer, Node node) const;
+    /// @param walks  whether the scorer is for a Walker
+    void aim(RowScorer& scorer, Node node, bool walks) const;
 
 private:
     const StoredRows& rows_;

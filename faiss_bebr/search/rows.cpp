@@ -14,7 +14,11 @@ namespace faiss_bebr {
 StoreLayout StoredRows::layout() const {
     StoreLayout layout;
     layout.sign_bytes = spec.nbits / 8;
-    layout.head_bytes = for_graph || !trained() ? 0 : head_bytes_for(codec(), options.two_stage);
+    layout.transposed = !for_graph;
+    if (trained()) {
+        layout.head_bytes =
+            for_graph ? graph_head_bytes(codec()) : head_bytes_for(codec(), options.two_stage);
+    }
     return layout;
 }
 

@@ -53,7 +53,7 @@ void RowsCore<Interface>::configure(const Options& options) {
     StoredRows next = rows_;
     next.options = options;
     if (next.trained()) {
-        next.store = next.store.with_head(next.layout().head_bytes);
+        next.store = next.store.rearranged(next.layout());
     }
     const auto lock = guard_.write();
     rows_ = std::move(next);

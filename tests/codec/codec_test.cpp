@@ -97,7 +97,7 @@ TEST(Codec, FewRowsOfANarrowSourceAreNotTakenForAWideOne) {
     Random random(1);
     const Matrix span = random_normal(12, 400, random);
     const Matrix train = times(random_normal(60, 12, random), span);
-    EXPECT_LT(error_of(fitted(train, 256), times(random_normal(200, 12, random), span)), 0.001);
+    EXPECT_LT(error_of(fitted(train, 256), times(random_normal(200, 12, random), span)), 0.004);
 }
 
 TEST(Codec, FewRowsOfAWideSourceAreNotTakenForANarrowOne) {

@@ -90,9 +90,13 @@ TEST(CodeStore, RandomChangesMatchPlainRowsAndLeaveCopiesAlone) {
                 case 2:
                     now.thin_out(random);
                     break;
-                case 3:
-                    now.store = now.store.with_head(random.below(6));
+                case 3: {
+                    StoreLayout layout = now.store.layout();
+                    layout.head_bytes = random.below(6);
+                    layout.transposed = random.below(3) != 0;
+                    now.store = now.store.rearranged(layout);
                     break;
+                }
                 case 4:
                     now.write_and_adopt();
                     break;
