@@ -1,9 +1,15 @@
 // Stands in for the compiler's header, so that the AVX-512 kernels run on a CPU without AVX-512.
 #pragma once
 
+#include_next <immintrin.h>
+
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>
 #include <simde/x86/f16c.h>
+
+// SIMDe 0.7 gives this alias the wrong arguments.
+#undef _mm512_madd_epi16
+#define _mm512_madd_epi16 simde_mm512_madd_epi16
 
 // SIMDe 0.7 lacks this one.
 #ifndef _mm512_cvtph_ps
