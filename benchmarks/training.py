@@ -179,24 +179,6 @@ def upgrade(data: WordNet) -> Result:
     )
 
 
-def upgraded_kinds(data: WordNet) -> Result:
-    rows: list[Row] = []
-    for stage, setting in (("IVF1024", "nprobe=64"), ("HNSW32", "efSearch=128")):
-        index = data.index(f"{stage},{CODES}")
-        faiss.ParameterSpace().set_index_parameters(index, setting)
-        upgraded = faiss_bebr.upgrade(
-            index, faiss_bebr.train_compatible(index, *new_model_pairs(data))
-        )
-        rows.append(
-            {
-                "index": f"{stage}, {setting}",
-                "MiniLM": data.answer_rate(index),
-                "e5": data.answer_rate(upgraded, data.file("e5_test_queries")),
-            }
-        )
-    return Result("The same upgrade of lists and of a graph", "Answer rates.", rows)
-
-
 def other_upgrades(data: WordNet) -> Result:
     index = data.index(CODES)
     ids, docs, queries = new_model_pairs(data)
@@ -297,7 +279,6 @@ PARTS: dict[str, Callable[[WordNet], Result]] = {
     "planes": planes,
     "recipes": recipes,
     "upgrade": upgrade,
-    "upgraded-kinds": upgraded_kinds,
     "other-upgrades": other_upgrades,
     "mixed": mixed,
     "same-model": same_model,
