@@ -7,5 +7,5 @@
 #include "faiss_bebr/index_hnsw_rbe.h"
 #include "faiss_bebr/index_ivf_rbe.h"
 #include "faiss_bebr/index_rbe.h"
-#include "faiss_bebr/training.h"
 #include "faiss_bebr/simd/level.h"
+#include "faiss_bebr/training.h"

@@ -3,6 +3,7 @@
 from functools import partial
 
 import faiss
+
 import faiss_bebr
 
 from ..building import load_or_build
@@ -13,7 +14,8 @@ from ..settings import Settings
 from ..timing import seconds
 
 INDEXES = ["RBE256", "RBE768"]
-_EFFORTS = range(5)
+# Each further step takes four times as long.
+_EFFORTS = range(3)
 _CHUNK = 10_000
 _K = 10
 
