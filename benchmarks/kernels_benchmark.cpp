@@ -112,7 +112,8 @@ void add_scan(size_t n) {
             queries[q].threshold = std::numeric_limits<float>::infinity();
             queries[q].hits = &hits[q * kRows];
         }
-        k.scan({blocks.data(), kRows, kHeadBytes, Penalty::None, blocks.data()}, queries.data(), n);
+        k.scan({blocks.data(), kRows, kHeadBytes, 0, Penalty::None, blocks.data()}, queries.data(),
+               n);
     });
 }
 

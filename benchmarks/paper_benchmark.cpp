@@ -68,14 +68,14 @@ void bitwise(benchmark::State& state) {
 }
 
 /// Includes binarizing the query, which the Hamming and bitwise rows leave out.
-template <size_t kPlanes>
+template <size_t kPlanes, bool kTwoStage>
 void sdc(benchmark::State& state) {
     static const auto index = [] {
         auto made =
             std::make_unique<IndexRBE>(kFloats, kBits, faiss::METRIC_INNER_PRODUCT, kPlanes);
         OptionChanges options;
         options.symmetric = true;
-        options.two_stage = false;
+        options.two_stage = kTwoStage;
         options.effort = 0;
         configure(made.get(), options);
         const auto vectors = random_floats(kVectors * kFloats, 0);
@@ -115,8 +115,10 @@ void read_codes(benchmark::State& state) {
 BENCHMARK(hamming);
 BENCHMARK(bitwise<2>)->Name("bitwise/2");
 BENCHMARK(bitwise<4>)->Name("bitwise/4");
-BENCHMARK(sdc<2>)->Name("sdc/2");
-BENCHMARK(sdc<4>)->Name("sdc/4");
+BENCHMARK_TEMPLATE(sdc, 2, false)->Name("sdc/2");
+BENCHMARK_TEMPLATE(sdc, 4, false)->Name("sdc/4");
+BENCHMARK_TEMPLATE(sdc, 2, true)->Name("sdc/2/two-stage");
+BENCHMARK_TEMPLATE(sdc, 4, true)->Name("sdc/4/two-stage");
 BENCHMARK(floats);
 BENCHMARK(read_codes)->Name("read");
 

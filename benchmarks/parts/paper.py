@@ -21,6 +21,8 @@ _ROWS = {
     "bitwise/4": ("bitwise popcount, 4 planes", 5.4),
     "sdc/2": ("SDC, 2 planes", 2.0),
     "sdc/4": ("SDC, 4 planes", 2.0),
+    "sdc/2/two-stage": ("two-stage SDC, 2 planes", None),
+    "sdc/4/two-stage": ("two-stage SDC, 4 planes", None),
     "floats": (f"{_FLOATS} floats", 51.0),
     "read": ("reading the codes", None),
 }

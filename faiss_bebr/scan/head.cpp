@@ -39,6 +39,26 @@ uint32_t graph_head_bytes(const Codec& codec) {
     return most;
 }
 
+size_t lead_bytes_for(const Codec& codec, size_t head_bytes) {
+    constexpr size_t kMostLeadBytes = 8;
+    // Each pair of bytes adds at most 255 to a sum of 16 bits.
+    if (head_bytes < 2 * kMostLeadBytes || head_bytes + kLeadFactor * kMostLeadBytes > 512) {
+        return 0;
+    }
+    const auto energy = [&](size_t first) {
+        return codec.leading_share(8 * (first + 2)) - codec.leading_share(8 * first);
+    };
+    // Worth the look-ups if the fine tables get three times finer; a further pair, by a quarter.
+    if (energy(0) < 9 * energy(kMostLeadBytes)) {
+        return 0;
+    }
+    size_t bytes = 2;
+    while (bytes < kMostLeadBytes && energy(bytes) > 1.6F * energy(kMostLeadBytes)) {
+        bytes += 2;
+    }
+    return bytes;
+}
+
 HeadBound::HeadBound(const Codec& codec, size_t head_bytes, const float* weights) {
     const float* tail = weights + 8 * head_bytes;
     const float head_energy = dot(weights, weights, 8 * head_bytes);

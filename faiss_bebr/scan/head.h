@@ -17,6 +17,10 @@ uint32_t head_bytes_for(const Codec& codec, bool two_stage);
 /// lines.
 uint32_t graph_head_bytes(const Codec& codec);
 
+/// How many leading bytes of a head get coarse tables too. Where a few bits are far stronger than
+/// the rest, one scale for all would round the rest away.
+size_t lead_bytes_for(const Codec& codec, size_t head_bytes);
+
 /// What the sum over a code's head says about its whole sum, if the code is a neighbour: that is
 /// at most slope * head + sigmas * spread.
 ///

@@ -69,22 +69,25 @@ class RowWeights : public RoundedWeights {
 public:
     void assign(const float* weights, size_t sign_bytes);
     /// Writes the sums of n rows. Up to 7 bytes past each are read and ignored.
-    void sums(const uint8_t* const* rows, size_t n, int32_t* out) const {
-        kernels().bit_sums(values_.data(), rows, n, values_.size() / 8, out);
-    }
+    void sums(const uint8_t* const* rows, size_t n, int32_t* out) const;
 
 private:
     AlignedVector<int8_t> values_;
+    /// Coarse weights of the first bits, which count kLeadFactor times; empty unless those stand
+    /// out.
+    AlignedVector<int8_t> lead_;
 };
 
 /// Weights for Kernels::scan.
 class TableWeights : public RoundedWeights {
 public:
-    void assign(const float* weights, size_t head_bytes);
+    void assign(const float* weights, size_t head_bytes, size_t lead_bytes);
     const uint8_t* tables() const { return tables_.data(); }
+    size_t lead_bytes() const { return lead_bytes_; }
 
 private:
     AlignedVector<uint8_t> tables_;
+    size_t lead_bytes_ = 0;
 };
 
 }  // namespace faiss_bebr

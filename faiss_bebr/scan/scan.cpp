@@ -34,7 +34,11 @@ void scan(const ScanRange& range, Penalty penalty, const Visitor* visitors, size
         const uint8_t* blocks = view.blocks + at * vector_bytes;
         const bool leaves = first + rows >= range.end && range.next != nullptr;
         const size_t distance = count > kScanQueries ? rows * vector_bytes : kPrefetchBytes;
-        ScanRun run{blocks, rows, store.layout().head_bytes, penalty,
+        ScanRun run{blocks,
+                    rows,
+                    store.layout().head_bytes,
+                    visitors->shortlist->lead_bytes(),
+                    penalty,
                     leaves ? range.next->segment(0).blocks : blocks + distance};
 
         for (size_t group = 0; group < count; group += kScanQueries) {

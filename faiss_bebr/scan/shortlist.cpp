@@ -35,7 +35,7 @@ void Shortlist::start(const Codec& codec, const ExactQuery& query, size_t head_b
     goal_ = goal;
     const float* tail = query.weights + 8 * head_bytes;
     const size_t tail_bytes = query.sign_bytes - head_bytes;
-    head_.assign(query.weights, head_bytes);
+    head_.assign(query.weights, head_bytes, lead_bytes_for(codec, head_bytes));
     tail_.assign(tail, tail_bytes);
     const float head_drift = goal.is_range() ? head_.drift : 0;
     margin_ = RoundedWeights::kNoiseSigmas * std::hypot(head_.noise, tail_.noise) + head_drift +

@@ -71,6 +71,8 @@ public:
     ScanQuery scan_query(float base, ScanHit* hits) const {
         return {head_.tables(), upper_gain_, upper_offset_, base, bar_, hits, 0};
     }
+    /// The same for every query of one index.
+    size_t lead_bytes() const { return head_.lead_bytes(); }
     void take(const Stretch& stretch, const ScanQuery& scanned);
 
     /// Takes every hit so far through step 2.

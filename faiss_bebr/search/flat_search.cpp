@@ -17,6 +17,17 @@ constexpr size_t kLeastSliceBytes = 512 << 10;
 /// Between two looks at Ctrl-C, a query reads no more than this.
 constexpr size_t kMostPassBytes = 64 << 20;
 
+/// The order of a scan changes no result. So each starts with the rows that this thread read last,
+/// which its second-level cache still holds.
+size_t first_row(size_t rows, size_t row_bytes) {
+    constexpr size_t kCachedBytes = 768 << 10;
+    thread_local size_t block = 0;
+    const size_t blocks = divide_up(rows, kBlockRows);
+    const size_t cached = std::min(blocks, kCachedBytes / (row_bytes * kBlockRows));
+    block = (block + blocks - cached) % blocks;
+    return block * kBlockRows;
+}
+
 /// Some queries' shortlists over one slice of the rows.
 class Pass {
 public:
@@ -32,7 +43,9 @@ public:
                                  goal);
             visitors[q] = {&shortlists_[q], batch.base(q)};
         }
-        scan({&store, 0, first, end}, rows.penalty(), visitors.data(), count);
+        const size_t middle = first + first_row(end - first, store.layout().block_bytes());
+        scan({&store, 0, middle, end}, rows.penalty(), visitors.data(), count);
+        scan({&store, 0, first, middle, nullptr, true}, rows.penalty(), visitors.data(), count);
         for (Shortlist& shortlist : shortlists_) {
             shortlist.settle();
         }
@@ -50,9 +63,8 @@ void search_slices(const StoredRows& rows, Results& results, size_t first, size_
     const size_t size = rows.store.size();
     const size_t step = round_up(divide_up(size, slices), kBlockRows);
     std::vector<Pass> passes(divide_up(size, step));
-    parallel_ranges(size, step, [&](size_t first_row, size_t row_count) {
-        passes[first_row / step].run(rows, batch, count, results.goal(), first_row,
-                                     first_row + row_count);
+    parallel_ranges(size, step, [&](size_t start, size_t row_count) {
+        passes[start / step].run(rows, batch, count, results.goal(), start, start + row_count);
     });
     for (size_t q = 0; q < count; ++q) {
         for (size_t slice = 1; slice < passes.size(); ++slice) {

@@ -303,6 +303,7 @@ size_t InvertedListsCore::add_entries(size_t list, size_t n, const idx_t* ids,
     check_entries("add_entries", list, 0, 0);
     check_biases("add_entries", n, codes, entry_bytes_);
     const auto lock = guard_.write();
+    coarse_.forget();  // Tools that move entries between lists move the centroids too.
     lists_[list].append(n, codes, entry_bytes_, ids);
     total_ += n;
     return lists_[list].size() - n;

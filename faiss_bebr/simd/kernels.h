@@ -12,6 +12,7 @@ namespace faiss_bebr {
 constexpr size_t kSumLanes = 16;
 /// Vectors in a block of transposed codes.
 constexpr size_t kBlockRows = 64;
+constexpr uint32_t kLeadFactor = 16;
 /// The most queries that one scan call takes.
 constexpr size_t kScanQueries = 4;
 /// Vectors in a panel of byte_dots.
@@ -27,6 +28,9 @@ struct ScanRun {
     const uint8_t* blocks;
     size_t rows;
     size_t head_bytes;  ///< 1 to 512
+    /// So many leading bytes are first looked up in coarse tables, whose entries count kLeadFactor
+    /// times. Even; with it, a row's sum must still fit 16 bits.
+    size_t lead_bytes;
     Penalty penalty;
     const uint8_t* prefetch;  ///< as many bytes as the run has are prefetched from here on
 };
@@ -40,8 +44,8 @@ struct ScanHit {
 /// A row is a hit if its key, fma(length * ratio, fma(gain, sum, offset), base) - penalty, is at
 /// least the threshold.
 struct ScanQuery {
-    /// 16 entries for each half of a head byte, low half first. The four tables of two bytes must
-    /// add up to at most 255.
+    /// 16 entries for each half of a lead byte and then of a head byte, low half first. The four
+    /// tables of two bytes must add up to at most 255.
     const uint8_t* tables;
     float gain;
     float offset;

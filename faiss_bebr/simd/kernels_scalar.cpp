@@ -167,11 +167,16 @@ void scan_one(const ScanRun& run, ScanQuery& query) {
         const size_t lane = row % kBlockRows;
         const size_t width = std::min(kBlockRows, run.rows - (row - lane));
         const uint8_t* block = run.blocks + (row - lane) * vector_bytes;
-        uint32_t sum = 0;
-        for (size_t c = 0; c < run.head_bytes; ++c) {
-            const uint8_t byte = block[c * width + lane];
-            sum += query.tables[32 * c + (byte & 15)] + query.tables[32 * c + 16 + (byte >> 4)];
-        }
+        const auto look_up = [&](const uint8_t* tables, size_t columns) {
+            uint32_t total = 0;
+            for (size_t c = 0; c < columns; ++c) {
+                const uint8_t byte = block[c * width + lane];
+                total += tables[32 * c + (byte & 15)] + tables[32 * c + 16 + (byte >> 4)];
+            }
+            return total;
+        };
+        const uint32_t sum = kLeadFactor * look_up(query.tables, run.lead_bytes) +
+                             look_up(query.tables + 32 * run.lead_bytes, run.head_bytes);
         const uint8_t* factor = block + run.head_bytes * width + 4 * lane;
         const auto word = load_unaligned<uint32_t>(factor);
         const float length =

@@ -78,7 +78,15 @@ private:
             }
             for (size_t lane = 0; lane < width; lane += Isa::kBytes) {
                 Sums sums[kQueries] = {};
-                add_columns(block + lane, ahead, width, run.head_bytes, queries, sums);
+                if (run.lead_bytes > 0) {
+                    add_columns(block + lane, ahead, width, run.lead_bytes, queries, 0, sums);
+                    FAISS_BEBR_UNROLL
+                    for (Sums& lead : sums) {
+                        lead = {lead.both * kLeadFactor, lead.odd * kLeadFactor};
+                    }
+                }
+                add_columns(block + lane, ahead, width, run.head_bytes, queries,
+                            32 * run.lead_bytes, sums);
                 find_hits(block + run.head_bytes * width + 4 * lane, width, run.penalty,
                           first + lane, L::least(Isa::kBytes, width - lane), sums, queries);
             }
@@ -88,7 +96,8 @@ private:
     template <size_t kQueries>
     static FAISS_BEBR_INLINE void add_columns(const uint8_t* codes, const uint8_t* ahead,
                                               size_t width, size_t columns,
-                                              const ScanQuery* queries, Sums (&sums)[kQueries]) {
+                                              const ScanQuery* queries, size_t skipped,
+                                              Sums (&sums)[kQueries]) {
         size_t c = 0;
         for (; c + 2 <= columns; c += 2) {
             __builtin_prefetch(ahead + c * width);
@@ -97,7 +106,7 @@ private:
             const Column second(codes + (c + 1) * width);
             FAISS_BEBR_UNROLL
             for (size_t q = 0; q < kQueries; ++q) {
-                const uint8_t* tables = queries[q].tables + 32 * c;
+                const uint8_t* tables = queries[q].tables + skipped + 32 * c;
                 sums[q].add(first.look_up(tables) + second.look_up(tables + 32));
             }
         }
@@ -105,7 +114,7 @@ private:
             const Column last(codes + c * width);
             FAISS_BEBR_UNROLL
             for (size_t q = 0; q < kQueries; ++q) {
-                sums[q].add(last.look_up(queries[q].tables + 32 * c));
+                sums[q].add(last.look_up(queries[q].tables + skipped + 32 * c));
             }
         }
     }

@@ -147,19 +147,22 @@ private:
                 store_unaligned(factor + 4 * width, random_.normal());
             }
         }
-        std::vector<uint8_t> tables = integers<uint8_t>(queries * 32 * head, 0, 63);
+        const size_t lead = fullest || rows % 5 > 1 ? 0 : head / 2 * 2;
+        const size_t stride = 32 * (lead + head);
+        std::vector<uint8_t> tables = integers<uint8_t>(queries * stride, 0, 63);
         for (size_t i = 0; fullest && i < tables.size(); ++i) {
             tables[i] = i % 64 < 16 ? 66 : 63;
         }
-        const ScanRun run{blocks.data(), rows, head, penalty, blocks.data()};
+        const ScanRun run{blocks.data(), rows, head, lead, penalty, blocks.data()};
         const size_t each = 3 * rows + 1;
         check<uint32_t>("scan", rows, queries * each, [&](const Kernels& k, uint32_t* out) {
             std::vector<std::vector<ScanHit>> hits(queries, std::vector<ScanHit>(rows));
             std::vector<ScanQuery> asked;
             for (size_t q = 0; q < queries; ++q) {
                 // Near the middle of the keys, so that some rows pass and some do not.
-                asked.push_back({&tables[q * 32 * head], 0.1F, -6.3F * static_cast<float>(head),
-                                 1.5F, static_cast<float>(q) - 1, hits[q].data(), 99});
+                asked.push_back({&tables[q * stride], 0.1F,
+                                 -6.3F * static_cast<float>(head + kLeadFactor * lead), 1.5F,
+                                 static_cast<float>(q) - 1, hits[q].data(), 99});
             }
             k.scan(run, asked.data(), queries);
             for (size_t q = 0; q < queries; ++q) {
