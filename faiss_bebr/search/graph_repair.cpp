@@ -29,7 +29,8 @@ public:
         if (detours_.empty()) {
             return;
         }
-        const size_t degree = links_.size() + detours_.size();
+        // The candidates are fewer than a search would find, so up to two replace each lost link.
+        const size_t degree = std::min(old_.capacity(level), links_.size() + 2 * detours_.size());
         find_candidates(node, level);
         chooser_.start(node);
         chooser_.scorer().score(candidates_.data(), candidates_.size());
@@ -147,7 +148,7 @@ GraphTables graph_without(const StoredRows& rows, const StoredRows& rest, const 
     std::mutex mutex;
     std::vector<BackLink> back_links;
     parallel_ranges(kept.size(), 256, [&](size_t first, size_t count) {
-        Mender mender(queries, graph, mended, dropped, width);
+        Mender mender(queries, graph, mended, dropped, width + graph.capacity(0));
         for (size_t i = first; i < first + count; ++i) {
             for (int32_t level = 0; level < graph.levels[kept[i]]; ++level) {
                 mender.mend(kept[i], level);
