@@ -126,7 +126,9 @@ void add_back_links(const NodeQueries& queries, const WritableGraph& graph,
                     candidates.push_back({0, link});
                 }
                 chooser.scorer().score(candidates.data(), candidates.size());
-                links = chooser.choose(candidates, graph.capacity(level));
+                // With places to spare, so that the next few links need no choice.
+                links =
+                    chooser.choose(candidates, graph.capacity(level) - graph.capacity(level) / 6);
             }
             graph.set_links(node, level, links);
         }
