@@ -69,9 +69,13 @@ TEST_P(BothMetrics, TheTwoStageScanLosesLittleAtAnySpectrumOrK) {
             EXPECT_GE(Found(*index, queries, k).recall(best), 0.985) << decay << " " << k;
             changes.two_stage = false;
             configure(index.get(), changes);
-            // Allowing for one near tie, which the rounding of a stored length may turn.
-            EXPECT_GE(Found(*index, queries, k).recall(best), 0.9995 - 1 / (200.0 * double(k)))
-                << decay << " " << k;
+            const Found found(*index, queries, k);
+            for (size_t i = 0; i < found.distances.size(); ++i) {
+                // By distance, since the rounding of a stored length may turn a near tie.
+                ASSERT_NEAR(found.distances[i], best.distances[i],
+                            3e-3 + 2e-4 * std::fabs(best.distances[i]))
+                    << decay << " " << k;
+            }
         }
     }
 }

@@ -4,6 +4,7 @@ import _thread
 import contextlib
 import math
 import pickle
+import signal
 import threading
 import tracemalloc
 
@@ -42,7 +43,7 @@ def test_the_seed_alone_decides_the_result(fit):
 
 def test_progress_counts_down(fit, capsys):
     seen = []
-    fit(progress=seen.append, verbose=True)
+    fit(progress=seen.append, verbose=True, patience=0)
     assert [now.step for now in seen] == list(range(10, 121, 10))
     assert seen[-1].loss < seen[0].loss
     assert seen[0].seconds_left > seen[-1].seconds_left == 0
@@ -89,6 +90,9 @@ def test_an_unwritable_checkpoint_fails_before_any_step(fit, tmp_path):
 def test_ctrl_c_stops_a_run_between_checks(fit):
     timer = threading.Timer(0.1, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        # A background job starts with SIGINT ignored.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        stack.callback(signal.signal, signal.SIGINT, before)
         stack.callback(timer.cancel)
         timer.start()
         fit(steps=10**6, batch_size=2000, hidden=512, progress=stop_at(0))
