@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "faiss_bebr/adapter/translate.h"
+#include "faiss_bebr/base/pages.h"
 #include "faiss_bebr/search/cores.h"
 
 namespace faiss_bebr {
@@ -20,8 +21,13 @@ struct LinksOwner : faiss::MaybeOwnedVectorOwner {
     std::shared_ptr<const void> owner;
 };
 
-bool is_private(const Links& links) {
-    return links.is_owned;
+void resize(Links& links, size_t size) {
+    if (links.is_owned) {
+        resize_sparingly(links.owned_data, size, -1);
+        links.resize(size);  // Updates its own pointer and size.
+    } else {
+        links = resized_copy(links.data(), links.size(), size, -1);
+    }
 }
 
 std::shared_ptr<const void> owner_of(const Links& links) {
@@ -30,7 +36,7 @@ std::shared_ptr<const void> owner_of(const Links& links) {
 
 Links links_from(const Span<int32_t>& links) {
     if (!links.owner) {
-        return std::vector<int32_t>(links.data, links.data + links.size);
+        return resized_copy(links.data, links.size, links.size, -1);
     }
     auto owner = std::make_shared<LinksOwner>();
     owner->owner = links.owner;
@@ -41,8 +47,8 @@ Links links_from(const Span<int32_t>& links) {
 
 using Links = std::vector<int32_t>;
 
-bool is_private(const Links& /*links*/) {
-    return true;
+void resize(Links& links, size_t size) {
+    resize_sparingly(links, size, -1);
 }
 
 std::shared_ptr<const void> owner_of(const Links& /*links*/) {
@@ -50,7 +56,7 @@ std::shared_ptr<const void> owner_of(const Links& /*links*/) {
 }
 
 Links links_from(const Span<int32_t>& links) {
-    return {links.data, links.data + links.size};
+    return resized_copy(links.data, links.size, links.size, -1);
 }
 
 #endif
@@ -90,15 +96,8 @@ public:
     }
 
     int32_t* resize_links(size_t size) override {
-        Links& links = hnsw_.neighbors;
-        if (is_private(links)) {
-            links.resize(size, -1);
-        } else {
-            std::vector<int32_t> copy(size, -1);
-            std::copy_n(links.data(), std::min(size, links.size()), copy.begin());
-            links = Links(std::move(copy));
-        }
-        return links.data();
+        resize(hnsw_.neighbors, size);
+        return hnsw_.neighbors.data();
     }
 
     void assign_links(const Span<int32_t>& links) override { hnsw_.neighbors = links_from(links); }

@@ -18,21 +18,31 @@ struct Span {
     std::shared_ptr<const void> owner;
 };
 
-/// Uninitialised bytes that start on a cache line.
-std::shared_ptr<uint8_t> allocate_bytes(size_t size);
+constexpr size_t kCacheLine = 64;
+
+/// Starts to load the bytes. The hardware follows on by itself where they are many.
+inline void prefetch_bytes(const void* bytes, size_t size) {
+    constexpr size_t kMostBytes = 2048;
+    const auto* const first = static_cast<const char*>(bytes);
+    size = size < kMostBytes ? size : kMostBytes;
+    for (size_t at = 0; at < size; at += kCacheLine) {
+        __builtin_prefetch(first + at);
+    }
+    __builtin_prefetch(first + size - 1);
+}
 
 /// Allocates on cache lines, so that no 64-byte load of a kernel straddles two.
 template <class T>
 struct LineAllocator {
     using value_type = T;
-    static constexpr std::align_val_t kCacheLine{64};
+    static constexpr std::align_val_t kAlignment{kCacheLine};
 
     LineAllocator() = default;
     template <class U>
     LineAllocator(const LineAllocator<U>& /*other*/) {}  // NOLINT(google-explicit-constructor)
 
-    T* allocate(size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kCacheLine)); }
-    void deallocate(T* values, size_t /*n*/) { ::operator delete(values, kCacheLine); }
+    T* allocate(size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kAlignment)); }
+    void deallocate(T* values, size_t /*n*/) { ::operator delete(values, kAlignment); }
     bool operator==(const LineAllocator& /*other*/) const { return true; }
     bool operator!=(const LineAllocator& /*other*/) const { return false; }
 };

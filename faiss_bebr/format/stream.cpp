@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/pages.h"
 
 namespace faiss_bebr {
 

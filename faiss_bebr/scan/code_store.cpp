@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/pages.h"
 #include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {

@@ -109,6 +109,8 @@ public:
 
     /// Makes room, so that appending `count` codes cannot throw.
     void reserve_more(size_t count);
+    /// Appends `count` codes, which hold nothing until they are `set`.
+    void grow(size_t count);
     /// @param codes  n codes as Codec::encode writes them, `stride` bytes apart
     /// @param ids    n ids; ignored if the layout has none
     void append(size_t n, const uint8_t* codes, size_t stride, const idx_t* ids);
@@ -142,7 +144,6 @@ private:
     };
 
     size_t rows_in(size_t index) const;
-    void grow(size_t count);
     void put(size_t i, const uint8_t* code, idx_t id);
     uint8_t* make_writable(size_t index, size_t capacity);
     void append_range(const CodeStore& other, size_t first, idx_t add_id,

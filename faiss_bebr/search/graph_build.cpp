@@ -70,19 +70,33 @@ private:
 
 }  // namespace
 
-void LinkJournal::remember(const Graph& graph, Node node) {
-    if (node < old_size_ && starts_.count(node) == 0) {
-        const size_t start = links_.size();
-        links_.insert(links_.end(), graph.links + graph.offsets[node],
-                      graph.links + graph.offsets[node + 1]);
-        starts_[node] = start;
+void LinkJournal::remember(const Graph& graph, Node node, size_t level,
+                           const std::vector<Node>& kept) {
+    if (node >= old_size_) {
+        return;
     }
+    std::vector<Lost> lost;
+    uint16_t place = 0;
+    graph.for_each_link(node, level, [&](Node link) {
+        if (place < kept.size() && kept[place] == link) {
+            ++place;
+        } else if (link < old_size_) {
+            lost.push_back({node, static_cast<uint16_t>(level), place, static_cast<int32_t>(link)});
+        }
+    });
+    const std::lock_guard<std::mutex> lock(mutex_);
+    lost_.insert(lost_.end(), lost.begin(), lost.end());
 }
 
 void LinkJournal::undo(const WritableGraph& graph) const {
-    for (const auto& [node, start] : starts_) {
-        std::copy_n(&links_[start], graph.offsets[node + 1] - graph.offsets[node],
-                    graph.writable_links + graph.offsets[node]);
+    const auto is_new = [&](int32_t link) { return link >= static_cast<int32_t>(old_size_); };
+    std::replace_if(graph.writable_links, graph.writable_links + graph.offsets[old_size_], is_new,
+                    -1);
+    for (auto lost = lost_.rbegin(); lost != lost_.rend(); ++lost) {
+        int32_t* const links = graph.writable_links + graph.start(lost->node, lost->level);
+        int32_t* const end = links + graph.capacity(lost->level);
+        std::copy_backward(links + lost->place, end - 1, end);
+        links[lost->place] = lost->link;
     }
 }
 
@@ -96,7 +110,6 @@ void add_back_links(const NodeQueries& queries, const WritableGraph& graph,
         const BackLink& link = back_links[i];
         if (i == 0 || link.to != back_links[i - 1].to || link.level != back_links[i - 1].level) {
             starts.push_back(i);
-            journal.remember(graph, link.to);
         }
     }
     const size_t lists = starts.size();
@@ -127,8 +140,13 @@ void add_back_links(const NodeQueries& queries, const WritableGraph& graph,
                 }
                 chooser.scorer().score(candidates.data(), candidates.size());
                 // With places to spare, so that the next few links need no choice.
-                links =
+                const std::vector<Node>& chosen =
                     chooser.choose(candidates, graph.capacity(level) - graph.capacity(level) / 6);
+                const auto is_lost = [&](Node link) {
+                    return std::find(chosen.begin(), chosen.end(), link) == chosen.end();
+                };
+                links.erase(std::remove_if(links.begin(), links.end(), is_lost), links.end());
+                journal.remember(graph, node, level, links);
             }
             graph.set_links(node, level, links);
         }

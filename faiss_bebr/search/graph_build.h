@@ -2,7 +2,8 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <unordered_map>
+#include <deque>
+#include <mutex>
 #include <vector>
 
 #include "faiss_bebr/search/graph.h"
@@ -10,19 +11,27 @@
 
 namespace faiss_bebr {
 
-/// The links that nodes had before a change, for taking it back.
+/// What it takes to undo the insertion of the nodes from `old_size` on. Links keep their order and
+/// new ones come last, so only the old links that were given up need a record.
 class LinkJournal {
 public:
-    /// Only nodes below `old_size` are remembered.
     explicit LinkJournal(size_t old_size) : old_size_(old_size) {}
 
-    void remember(const Graph& graph, Node node);
+    /// Call before a node's links become `kept`. Threads may call it side by side.
+    void remember(const Graph& graph, Node node, size_t level, const std::vector<Node>& kept);
     void undo(const WritableGraph& graph) const;
 
 private:
+    struct Lost {
+        Node node;
+        uint16_t level;
+        uint16_t place;  ///< among the old links that stayed
+        int32_t link;
+    };
+
     size_t old_size_;
-    std::unordered_map<Node, size_t> starts_;
-    std::vector<int32_t> links_;
+    std::mutex mutex_;
+    std::deque<Lost> lost_;
 };
 
 /// A link that `to` should get, back to a node that has linked to it.

@@ -79,11 +79,7 @@ void InvertedListsCore::store_entries(size_t n, const uint8_t* codes, size_t str
     std::stable_sort(order.begin(), order.end(),
                      [&](size_t a, size_t b) { return lists[a] < lists[b]; });
     std::vector<size_t> starts;
-    std::vector<uint8_t> sorted_codes(n * entry_bytes_);
-    std::vector<idx_t> sorted_ids(n);
     for (size_t i = 0; i < n; ++i) {
-        std::copy_n(codes + order[i] * stride, entry_bytes_, &sorted_codes[i * entry_bytes_]);
-        sorted_ids[i] = id_of(order[i]);
         if (lists[order[i]] >= 0 && (i == 0 || lists[order[i]] != lists[order[i - 1]])) {
             starts.push_back(i);
         }
@@ -99,11 +95,13 @@ void InvertedListsCore::store_entries(size_t n, const uint8_t* codes, size_t str
         const size_t first = starts[run];
         const size_t count = starts[run + 1] - first;
         const size_t list = lists[order[first]];
-        const size_t offset = lists_[list].size();
-        lists_[list].append(count, &sorted_codes[first * entry_bytes_], entry_bytes_,
-                            &sorted_ids[first]);
+        CodeStore& store = lists_[list];
+        const size_t offset = store.size();
+        store.grow(count);
         for (size_t i = 0; i < count; ++i) {
-            map.record(sorted_ids[first + i], {list, offset + i});
+            const size_t entry = order[first + i];
+            store.set(offset + i, codes + entry * stride, id_of(entry));
+            map.record(id_of(entry), {list, offset + i});
         }
     }
     total_ += n;

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <cmath>
+#include <numeric>
 #include <set>
 
 #include "faiss_bebr/base/checksum.h"
@@ -10,10 +11,22 @@
 #include "faiss_bebr/base/half.h"
 #include "faiss_bebr/base/linalg.h"
 #include "faiss_bebr/base/packed_gemm.h"
+#include "faiss_bebr/base/pages.h"
 #include "faiss_bebr/base/parallel.h"
 
 namespace faiss_bebr {
 namespace {
+
+TEST(Pages, ASparingResizeKeepsEveryValue) {
+    std::vector<int32_t> values(5'000'003);
+    std::iota(values.begin(), values.end(), 1);
+    std::vector<int32_t> expected = values;
+    for (const size_t size : {6'000'000, 100, 13'000'000}) {
+        resize_sparingly(values, size, -1);
+        expected.resize(size, -1);
+        EXPECT_TRUE(values == expected) << size;
+    }
+}
 
 TEST(Checksum, GivesTheStandardCheckValueInAnyPieces) {
     const char* text = "123456789";

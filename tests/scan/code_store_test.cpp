@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include "faiss_bebr/base/pages.h"
 #include "faiss_bebr/base/random.h"
 
 namespace faiss_bebr {

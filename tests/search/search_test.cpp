@@ -1,4 +1,5 @@
 #include <faiss/IndexFlat.h>
+#include <faiss/impl/AuxIndexStructures.h>
 #include <gtest/gtest.h>
 #include <omp.h>
 
@@ -206,6 +207,33 @@ TEST_P(BothMetrics, CrowdsOfNearDuplicatesDoNotTrapAWalk) {
             right += std::fabs(found.distances[q] - best.distances[q]) < 0.1F ? 1 : 0;
         }
         EXPECT_GE(right, 455) << jitter;
+    }
+}
+
+TEST(Graph, AnAddThatFailsAtAnyPointLeavesEveryLinkInPlace) {
+    // The few places of HNSW4 fill up, so old links are given up for new ones.
+    const auto index = built("HNSW4,RBE96", faiss::METRIC_L2, normal_rows(1500, 24, 0.1F, 1));
+    const auto links = [&] {
+        const auto& all = dynamic_cast<faiss::IndexHNSW&>(*index).hnsw.neighbors;
+        return std::vector<int32_t>(all.data(), all.data() + all.size());
+    };
+    const std::vector<int32_t> before = links();
+    const Matrix more = normal_rows(200000, 24, 0.1F, 2);
+    std::vector<uint8_t> codes(more.rows * index->sa_code_size());
+    index->sa_encode(idx_t(more.rows), more.row(0), codes.data());
+
+    struct Countdown : faiss::InterruptCallback {
+        int left;
+        explicit Countdown(int polls) : left(polls) {}
+        bool want_interrupt() override { return --left < 0; }
+    };
+    for (const int polls : {1, 4}) {
+        faiss::InterruptCallback::instance = std::make_unique<Countdown>(polls);
+        EXPECT_ANY_THROW(dynamic_cast<IndexHNSWRBE&>(*index).add_sa_codes(idx_t(more.rows),
+                                                                          codes.data(), nullptr));
+        faiss::InterruptCallback::clear_instance();
+        EXPECT_EQ(index->ntotal, 1500);
+        EXPECT_EQ(links(), before);
     }
 }
 

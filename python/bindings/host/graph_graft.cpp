@@ -1,6 +1,6 @@
-#include <algorithm>
 #include <utility>
 
+#include "faiss_bebr/base/pages.h"
 #include "python/bindings/host/fields.h"
 #include "python/bindings/host/index_graft.h"
 #include "python/bindings/host/indexes.h"
@@ -70,12 +70,10 @@ private:
     int32_t* resize_links(size_t size) override {
         Links& links = hnsw::neighbors(object());
         if (links.is_owned) {
-            links.owned_data.resize(size, -1);
+            resize_sparingly(links.owned_data, size, -1);
             links.show_owned_data();
         } else {
-            std::vector<int32_t> copy(size, -1);
-            std::copy_n(links.c_ptr, std::min(size, links.c_size), copy.begin());
-            make_owned(links, std::move(copy));
+            make_owned(links, resized_copy(links.c_ptr, links.c_size, size, -1));
         }
         return links.c_ptr;
     }
@@ -86,7 +84,7 @@ private:
             auto* data = const_cast<int32_t*>(from.data);
             links = {false, {}, data, from.size, from.owner, data, from.size};
         } else {
-            make_owned(links, {from.data, from.data + from.size});
+            make_owned(links, resized_copy(from.data, from.size, from.size, -1));
         }
     }
 
