@@ -9,6 +9,7 @@
 #include <string>
 
 #include "benchmarks/random_data.h"
+#include "faiss_bebr/base/span.h"
 #include "faiss_bebr/simd/kernels.h"
 #include "faiss_bebr/simd/level.h"
 
@@ -75,6 +76,7 @@ void add_array_kernels() {
     add("at_least 1024", [=, out = std::vector<uint32_t>(kRows)](const Kernels& k) mutable {
         k.at_least(x.data(), kRows, 0.9F, out.data());
     });
+    add("kth_largest 32 of 1024", [=](const Kernels& k) { k.kth_largest(x.data(), kRows, 32, 0); });
 }
 
 void add_row_kernels() {
@@ -86,8 +88,9 @@ void add_row_kernels() {
     add("expand_signs 1536", [=, out = std::vector<float>(kBits)](const Kernels& k) mutable {
         k.expand_signs(codes.data(), kCodeBytes, out.data());
     });
-    add("signed_sum 1536",
-        [=](const Kernels& k) { k.signed_sum(weights.data(), codes.data(), kCodeBytes); });
+    add("signed_sums 64x1536", [=, out = std::vector<float>(kLinks)](const Kernels& k) mutable {
+        k.signed_sums(weights.data(), codes.data(), kLinks, kCodeBytes, kCodeBytes, out.data());
+    });
     add("bit_sums 64x1536", [=, out = std::vector<int32_t>(kLinks)](const Kernels& k) mutable {
         std::array<const uint8_t*, kLinks> rows{};
         for (size_t i = 0; i < kLinks; ++i) {
@@ -100,20 +103,20 @@ void add_row_kernels() {
 /// No row reaches the threshold, as for most of a long scan.
 void add_scan(size_t n) {
     constexpr size_t kSlack = 64;
-    constexpr size_t kTableBytes = 32 * kHeadBytes;
+    constexpr size_t kTableBytes = divide_up(kHeadBytes, kGroupBytes) * kGroupTableBytes;
     const auto blocks = random_bits<uint8_t>(kRows * (kHeadBytes + 4) + kSlack, 0);
-    const auto tables = random_bits<uint8_t>(n * kTableBytes, 1, 63);
-    std::vector<ScanHit> hits(n * kRows);
+    const AlignedVector<uint8_t> tables(n * kTableBytes, 1);
+    std::vector<float> keys(n * kRows);
+    std::vector<uint32_t> tags(n * kRows);
     add("scan " + std::to_string(n) + "x1024x256", [=](const Kernels& k) mutable {
         std::array<ScanQuery, kScanQueries> queries{};
         for (size_t q = 0; q < n; ++q) {
             queries[q].tables = &tables[q * kTableBytes];
-            queries[q].gain = 1;
             queries[q].threshold = std::numeric_limits<float>::infinity();
-            queries[q].hits = &hits[q * kRows];
+            queries[q].hits = {&keys[q * kRows], &tags[q * kRows], 0};
         }
-        k.scan({blocks.data(), kRows, kHeadBytes, 0, Penalty::None, blocks.data()}, queries.data(),
-               n);
+        const Blocks all{blocks.data(), kRows};
+        k.scan({all, all, kHeadBytes, 0, Penalty::None}, queries.data(), n);
     });
 }
 

@@ -7,11 +7,18 @@ foreach(folder base simd codec scan search format tree)
 endforeach()
 file(GLOB found CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/training/*.cpp)
 list(APPEND core_sources ${found})
-# Training's element-wise loops are not vectorized at -O2.
+# Element-wise loops are not vectorized at -O2.
 set_source_files_properties(${found} PROPERTIES COMPILE_OPTIONS "-O3;-fno-trapping-math")
+
+set_source_files_properties(${PROJECT_SOURCE_DIR}/faiss_bebr/scan/hit_queue.cpp
+                            PROPERTIES COMPILE_OPTIONS -O3)
 
 # Only the kernel files get instruction-set flags, so one binary runs on every CPU.
 function(kernel_flags name)
+    if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+        # Otherwise GCC puts off the additions of an unrolled loop, and spills what they add.
+        list(APPEND ARGN -fno-tree-ter -fno-tree-reassoc)
+    endif()
     set_source_files_properties(${PROJECT_SOURCE_DIR}/faiss_bebr/simd/kernels_${name}.cpp
                                 PROPERTIES COMPILE_OPTIONS "-O3;${ARGN}")
 endfunction()

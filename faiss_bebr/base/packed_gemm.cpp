@@ -15,18 +15,16 @@ namespace {
 // A panel of b, 24 KB, stays in the first-level cache.
 constexpr size_t kPanelDepth = 96;
 
-using Four = float __attribute__((vector_size(16)));
-
 /// Writes the transpose of a 4 x 4 block.
 void turn_four(const float* from, size_t from_stride, float* to, size_t to_stride) {
-    Four rows[4];
+    FourFloats rows[4];
     for (size_t i = 0; i < 4; ++i) {
-        rows[i] = load_unaligned<Four>(from + i * from_stride);
+        rows[i] = load_unaligned<FourFloats>(from + i * from_stride);
     }
-    const Four low01 = __builtin_shufflevector(rows[0], rows[1], 0, 4, 1, 5);
-    const Four low23 = __builtin_shufflevector(rows[2], rows[3], 0, 4, 1, 5);
-    const Four high01 = __builtin_shufflevector(rows[0], rows[1], 2, 6, 3, 7);
-    const Four high23 = __builtin_shufflevector(rows[2], rows[3], 2, 6, 3, 7);
+    const FourFloats low01 = __builtin_shufflevector(rows[0], rows[1], 0, 4, 1, 5);
+    const FourFloats low23 = __builtin_shufflevector(rows[2], rows[3], 0, 4, 1, 5);
+    const FourFloats high01 = __builtin_shufflevector(rows[0], rows[1], 2, 6, 3, 7);
+    const FourFloats high23 = __builtin_shufflevector(rows[2], rows[3], 2, 6, 3, 7);
     store_unaligned(to, __builtin_shufflevector(low01, low23, 0, 1, 4, 5));
     store_unaligned(to + to_stride, __builtin_shufflevector(low01, low23, 2, 3, 6, 7));
     store_unaligned(to + 2 * to_stride, __builtin_shufflevector(high01, high23, 0, 1, 4, 5));

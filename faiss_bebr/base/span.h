@@ -20,6 +20,9 @@ struct Span {
 
 constexpr size_t kCacheLine = 64;
 
+/// Compiles to SSE2 or NEON, which every CPU has.
+using FourFloats = float __attribute__((vector_size(16)));
+
 /// Starts to load the bytes. The hardware follows on by itself where they are many.
 inline void prefetch_bytes(const void* bytes, size_t size) {
     constexpr size_t kMostBytes = 2048;
@@ -49,6 +52,21 @@ struct LineAllocator {
 
 template <class T>
 using AlignedVector = std::vector<T, LineAllocator<T>>;
+
+/// An array on cache lines whose values start uninitialised.
+template <class T>
+class AlignedArray {
+public:
+    explicit AlignedArray(size_t size = 0)
+        : values_(size > 0 ? LineAllocator<T>().allocate(size) : nullptr) {}
+    T* get() const { return values_.get(); }
+
+private:
+    struct Free {
+        void operator()(T* values) const { LineAllocator<T>().deallocate(values, 0); }
+    };
+    std::unique_ptr<T, Free> values_;
+};
 
 /// Whether nothing else shares the object, so that it may be changed.
 template <class T>

@@ -89,16 +89,16 @@ public:
     }
     struct Words {
         const uint8_t* factor;
-        uint32_t bias_offset;  ///< from the factor
+        const uint8_t* bias;  ///< the factor again if the layout has none
     };
     /// Where the blocks hold the factor and the bias of code i. The layout must be transposed.
     Words words(size_t i) const {
         const size_t lane = i % kBlockRows;
         const size_t width = std::min(kBlockRows, size_ - (i - lane));
-        return {segments_[i / kSegmentRows].bytes.get() +
-                    (i % kSegmentRows - lane) * layout_.block_bytes() + layout_.head_bytes * width +
-                    kFactorBytes * lane,
-                static_cast<uint32_t>(kFactorBytes * width)};
+        const uint8_t* const factor = segments_[i / kSegmentRows].bytes.get() +
+                                      (i % kSegmentRows - lane) * layout_.block_bytes() +
+                                      layout_.head_bytes * width + kFactorBytes * lane;
+        return {factor, layout_.has_bias ? factor + kFactorBytes * width : factor};
     }
     /// Starts to load the head and the id of code i.
     void prefetch(size_t i) const;

@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "faiss_bebr/scan/code_store.h"
-#include "faiss_bebr/simd/kernels.h"
+#include "faiss_bebr/scan/query.h"
 
 namespace faiss_bebr {
 
@@ -22,16 +22,16 @@ uint32_t head_bytes_for(const Codec& codec, bool two_stage) {
     if (bytes == 0) {
         for (bytes = kLeastHeadBytes;
              bytes < most && codec.leading_share(8 * bytes) < kUsualShare;) {
-            bytes += 2;
+            bytes += kHeadStep;
         }
     }
     return std::min(bytes, most);
 }
 
 uint32_t graph_head_bytes(const Codec& codec) {
-    constexpr size_t kLine = 64;
     const size_t most = std::min<size_t>(codec.nbits() / 8, StoreLayout::kMaxHeadBytes);
-    for (size_t bytes = kLine - kFactorBytes; bytes + kLine / 2 <= most; bytes += kLine) {
+    for (size_t bytes = kCacheLine - kFactorBytes; bytes + kCacheLine / 2 <= most;
+         bytes += kCacheLine) {
         if (codec.leading_share(8 * bytes) >= kGraphShare) {
             return bytes;
         }
@@ -39,24 +39,19 @@ uint32_t graph_head_bytes(const Codec& codec) {
     return most;
 }
 
-size_t lead_bytes_for(const Codec& codec, size_t head_bytes) {
-    constexpr size_t kMostLeadBytes = 8;
-    // Each pair of bytes adds at most 255 to a sum of 16 bits.
-    if (head_bytes < 2 * kMostLeadBytes || head_bytes + kLeadFactor * kMostLeadBytes > 512) {
-        return 0;
-    }
-    const auto energy = [&](size_t first) {
-        return codec.leading_share(8 * (first + 2)) - codec.leading_share(8 * first);
+size_t lead_groups_for(const Codec& codec, size_t head_bytes) {
+    constexpr size_t kMost = TableWeights::kMostLeadGroups;
+    constexpr float kStandsOut = 6;
+    const auto energy = [&](size_t group) {
+        return codec.leading_share(8 * kGroupBytes * (group + 1)) -
+               codec.leading_share(8 * kGroupBytes * group);
     };
-    // Worth the look-ups if the fine tables get three times finer; a further pair, by a quarter.
-    if (energy(0) < 9 * energy(kMostLeadBytes)) {
-        return 0;
+    const size_t whole = std::min(head_bytes / kGroupBytes, kMost + 1);
+    size_t groups = 0;
+    while (groups + 1 < whole && energy(groups) > kStandsOut * energy(whole - 1)) {
+        ++groups;
     }
-    size_t bytes = 2;
-    while (bytes < kMostLeadBytes && energy(bytes) > 1.6F * energy(kMostLeadBytes)) {
-        bytes += 2;
-    }
-    return bytes;
+    return groups;
 }
 
 HeadBound::HeadBound(const Codec& codec, size_t head_bytes, const float* weights) {

@@ -4,11 +4,14 @@
 #include <cstdint>
 
 #include "faiss_bebr/codec/codec.h"
+#include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
 
 /// Shorter heads save less than rescoring costs.
 constexpr size_t kLeastHeadBytes = 12;
+/// The kernels look up three bytes at a time.
+constexpr size_t kHeadStep = kGroupBytes / 2;
 
 /// How many leading bytes of each code a scan reads through tables.
 uint32_t head_bytes_for(const Codec& codec, bool two_stage);
@@ -17,9 +20,9 @@ uint32_t head_bytes_for(const Codec& codec, bool two_stage);
 /// lines.
 uint32_t graph_head_bytes(const Codec& codec);
 
-/// How many leading bytes of a head get coarse tables too. Where a few bits are far stronger than
-/// the rest, one scale for all would round the rest away.
-size_t lead_bytes_for(const Codec& codec, size_t head_bytes);
+/// How many leading groups of a head are looked up twice. Where a few bits are far stronger than
+/// the rest, their rounding would drown what the rest say.
+size_t lead_groups_for(const Codec& codec, size_t head_bytes);
 
 /// What the sum over a code's head says about its whole sum, if the code is a neighbour: that is
 /// at most slope * head + sigmas * spread.

@@ -1,19 +1,24 @@
 #include "faiss_bebr/scan/query.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 namespace faiss_bebr {
 
 namespace {
 
-// GCC's vector types compile to SSE2 or NEON, which every CPU has.
-using Table = uint8_t __attribute__((vector_size(16)));
-using Four = float __attribute__((vector_size(16)));
+constexpr size_t kGroupBits = 8 * kGroupBytes;
+/// A group's weights may add up to 255, less half a unit each for rounding.
+constexpr float kGroupBudget = 255 - kGroupBits / 2.0F;
+constexpr size_t kMostGroups =
+    divide_up(StoreLayout::kMaxHeadBytes, kGroupBytes) + TableWeights::kMostLeadGroups;
+/// So many groups of 255 fit 16 bits. Each may round its factor up by one.
+constexpr size_t kFactorBudget = 126;
+static_assert(kFactorBudget + kMostGroups <= 257);
 
-/// The 16 weights behind four tables may add up to 255, less half a unit each for rounding.
-constexpr float kTableBudget = 247;
 constexpr size_t kRowLeadBits = 64;
+constexpr int32_t kLeadFactor = 16;
 
 /// Rounds n weights, given the size that becomes `limit`, and sets all of `out` but its offset.
 /// @return the sum of the rounded weights
@@ -39,48 +44,33 @@ const float* less_lead(const float* weights, size_t n, const int8_t* coarse, siz
     return rest.data();
 }
 
-/// The largest sum of sizes over the weights of two neighbouring bytes.
-float largest_group(const float* weights, size_t head_bytes) {
-    float largest = 0;
-    for (size_t first = 0; first < 8 * head_bytes; first += 16) {
-        Four sums = {};
-        for (size_t i = first; i < std::min(first + 16, 8 * head_bytes); i += 4) {
-            const auto four = load_unaligned<Four>(weights + i);
-            sums += four < 0 ? -four : four;
-        }
-        largest = std::max(largest, (sums[0] + sums[1]) + (sums[2] + sums[3]));
+/// The size that may become kGroupBudget, so that each weight fits a byte too.
+float group_size(const float* weights, size_t n) {
+    FourFloats sums = {};
+    FourFloats largest = {};
+    for (size_t i = 0; i < n; i += 8) {
+        const auto low = load_unaligned<FourFloats>(weights + i);
+        const auto high = load_unaligned<FourFloats>(weights + i + 4);
+        const FourFloats pairs = (low > -low ? low : -low) + (high > -high ? high : -high);
+        sums += pairs;
+        largest = pairs > largest ? pairs : largest;
     }
-    return largest;
+    return std::max(
+        (sums[0] + sums[1]) + (sums[2] + sums[3]),
+        kGroupBudget / 127 * std::max({largest[0], largest[1], largest[2], largest[3]}));
 }
 
-/// The size that may become kTableBudget, so that each weight fits a byte too.
-float table_size(const float* weights, size_t bytes) {
-    const float largest = kernels().largest_size(weights, 8 * bytes);
-    return std::max({largest_group(weights, bytes), largest * (kTableBudget / 127), 0x1p-90F});
-}
-
-/// An entry holds the sizes of the weights whose signs its bits agree with.
-/// @return the sum of all their sizes
-int32_t write_tables(const int8_t* values, size_t n, uint8_t* tables) {
-    constexpr uint8_t y = 255;
-    static constexpr Table kHasBit[4] = {{0, y, 0, y, 0, y, 0, y, 0, y, 0, y, 0, y, 0, y},
-                                         {0, 0, y, y, 0, 0, y, y, 0, 0, y, y, 0, 0, y, y},
-                                         {0, 0, 0, 0, y, y, y, y, 0, 0, 0, 0, y, y, y, y},
-                                         {0, 0, 0, 0, 0, 0, 0, 0, y, y, y, y, y, y, y, y}};
-    int32_t total = 0;
-    for (size_t first = 0; first < n; first += 4) {
-        Table table = {};
-        int32_t negative = 0;
-#pragma GCC unroll 4
-        for (size_t bit = 0; bit < 4; ++bit) {
-            const int32_t value = values[first + bit];  // NOLINT(bugprone-signed-char-misuse)
-            table += kHasBit[bit] & static_cast<uint8_t>(value);
-            negative += std::min(value, 0);
-            total += std::abs(value);
-        }
-        store_unaligned(tables + 4 * first, table - static_cast<uint8_t>(negative));
+/// Rounds a group's n weights, of the given size, to a multiple of `unit`. Lifts the group's sum
+/// so that it is never negative.
+Rounding round_group(const float* weights, size_t n, float size, float unit, GroupWeights& group) {
+    group = {};
+    group.factor = static_cast<uint8_t>(size / kGroupBudget / unit) + 1;
+    const Rounding rounding = kernels().round_to_bytes(
+        weights, n, 1 / (unit * static_cast<float>(group.factor)), group.weights);
+    for (const int8_t weight : group.weights) {
+        group.start -= std::min<int8_t>(weight, 0);
     }
-    return total;
+    return rounding;
 }
 
 }  // namespace
@@ -105,7 +95,7 @@ void RowWeights::assign(const float* weights, size_t sign_bytes) {
     if (n > lead && lead_size > 3 * rest_size) {
         size = std::max({lead_size / kLeadFactor, rest_size, 0x1p-90F});
         lead_.resize(lead);
-        sum = int32_t{kLeadFactor} *
+        sum = kLeadFactor *
               round_weights(weights, lead, size * kLeadFactor, 127, lead_.data(), *this);
         weights = less_lead(weights, n, lead_.data(), lead, gain / 2);
     }
@@ -121,28 +111,52 @@ void RowWeights::sums(const uint8_t* const* rows, size_t n, int32_t* out) const 
         int32_t coarse[kAtOnce];
         kernels().bit_sums(lead_.data(), rows + first, count, kRowLeadBits / 8, coarse);
         for (size_t i = 0; i < count; ++i) {
-            out[first + i] += int32_t{kLeadFactor} * coarse[i];
+            out[first + i] += kLeadFactor * coarse[i];
         }
     }
 }
 
-void TableWeights::assign(const float* weights, size_t head_bytes, size_t lead_bytes) {
-    const size_t n = 8 * head_bytes;
-    const size_t lead = 8 * lead_bytes;
-    const float size = std::max(table_size(weights, lead_bytes) / kLeadFactor,
-                                table_size(weights + lead, head_bytes - lead_bytes));
-    lead_bytes_ = lead_bytes;
-    tables_.resize(4 * (lead + n));
-    int8_t values[8 * StoreLayout::kMaxHeadBytes];
-    int32_t total = 0;
-    if (lead > 0) {
-        round_weights(weights, lead, size * kLeadFactor, kTableBudget, values, *this);
-        total = int32_t{kLeadFactor} * write_tables(values, lead, tables_.data());
-        weights = less_lead(weights, n, values, lead, gain / 2);
+TableWeights::TableWeights(const float* weights, size_t head_bytes, size_t lead_groups)
+    : tables_((lead_groups + divide_up(head_bytes, kGroupBytes)) * kGroupTableBytes),
+      lead_groups_(lead_groups) {
+    const size_t count = divide_up(head_bytes, kGroupBytes);
+    const auto bits = [&](size_t g) {
+        return std::min(kGroupBits, 8 * head_bytes - g * kGroupBits);
+    };
+    std::array<float, kMostGroups> sizes;
+    float total = 0x1p-80F;
+    for (size_t g = 0; g < count; ++g) {
+        sizes[g] = group_size(weights + g * kGroupBits, bits(g));
+        // A first rounding leaves at most half a unit of each weight.
+        total += sizes[g] * (g < lead_groups ? 1.125F : 1);
     }
-    round_weights(weights, n, size, kTableBudget, values, *this);
-    total += write_tables(values, n, tables_.data() + 4 * lead);
-    offset = -gain / 2 * static_cast<float>(total);
+    const float unit = total / kGroupBudget / kFactorBudget;
+
+    std::array<GroupWeights, kMostGroups> groups;
+    int32_t lift = 0;
+    float variance = 1;  // Floats round too.
+    const auto round = [&](const float* some, size_t n, float size, GroupWeights& group) {
+        const Rounding rounding = round_group(some, n, size, unit, group);
+        lift += group.factor * (rounding.sum + 2 * group.start);
+        return rounding;
+    };
+    for (size_t g = 0; g < count; ++g) {
+        const float* own = weights + g * kGroupBits;
+        if (g < lead_groups) {
+            round(own, kGroupBits, sizes[g], groups[g]);
+            own = less_lead(own, kGroupBits, groups[g].weights, kGroupBits,
+                            unit * static_cast<float>(groups[g].factor));
+            sizes[g] = group_size(own, kGroupBits);
+        }
+        const Rounding rounding = round(own, bits(g), sizes[g], groups[lead_groups + g]);
+        const auto factor = static_cast<float>(groups[lead_groups + g].factor);
+        variance += factor * factor * rounding.squared_error;
+        drift += unit * factor * rounding.zeroed;
+    }
+    kernels().make_tables(groups.data(), lead_groups + count, tables_.get());
+    gain = 2 * unit;
+    offset = -unit * static_cast<float>(lift);
+    noise = unit * std::sqrt(variance);
 }
 
 }  // namespace faiss_bebr

@@ -44,9 +44,11 @@ struct ExactQuery {
     size_t sign_bytes = 0;
     Penalty penalty = Penalty::None;
 
+    Terms terms(const uint8_t* code) const {
+        return {code + sign_bytes, code + sign_bytes + kFactorBytes, penalty};
+    }
     float key(const uint8_t* code, float base) const {
-        const Terms terms(code + sign_bytes, code + sign_bytes + kFactorBytes, penalty);
-        return terms.key(base, kernels().signed_sum(weights, code, sign_bytes));
+        return terms(code).key(base, signed_sum(weights, code, sign_bytes));
     }
 };
 
@@ -73,21 +75,23 @@ public:
 
 private:
     AlignedVector<int8_t> values_;
-    /// Coarse weights of the first bits, which count kLeadFactor times; empty unless those stand
-    /// out.
+    /// Coarse weights of the first bits, which count several times; empty unless those stand out.
     AlignedVector<int8_t> lead_;
 };
 
-/// Weights for Kernels::scan.
+/// Weights for Kernels::scan. Each group has its own unit, a multiple of the sum's.
 class TableWeights : public RoundedWeights {
 public:
-    void assign(const float* weights, size_t head_bytes, size_t lead_bytes);
-    const uint8_t* tables() const { return tables_.data(); }
-    size_t lead_bytes() const { return lead_bytes_; }
+    /// @param lead_groups  these are looked up again, for what their first rounding left
+    TableWeights(const float* weights, size_t head_bytes, size_t lead_groups);
+    const uint8_t* tables() const { return tables_.get(); }
+    size_t lead_groups() const { return lead_groups_; }
+
+    static constexpr size_t kMostLeadGroups = 2;
 
 private:
-    AlignedVector<uint8_t> tables_;
-    size_t lead_bytes_ = 0;
+    AlignedArray<uint8_t> tables_;
+    size_t lead_groups_;
 };
 
 }  // namespace faiss_bebr

@@ -1,9 +1,9 @@
 #include "faiss_bebr/scan/shortlist.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <tuple>
-#include <utility>
 
 #include "faiss_bebr/scan/head.h"
 
@@ -11,10 +11,23 @@ namespace faiss_bebr {
 
 namespace {
 
-/// Hits that may be put off, and still leave the cache to the codes.
-constexpr size_t kMostPutOff = 1536;
+/// Hits that wait, and still leave the cache to the codes.
+constexpr size_t kSpareHits = 2048;
+/// Rows that go through a step together, and how far ahead of it their bytes are loaded.
+constexpr size_t kRowsAtOnce = 64;
+constexpr size_t kRowsAhead = 8;
 /// A pool that outgrows this holds ties, which only exact scores can part.
 constexpr size_t kSparePoolRows = 4096;
+
+/// The goal's k, or 0 for a range; small enough to multiply.
+size_t top_size(const Goal& goal) {
+    return goal.is_range() ? 0 : std::min<size_t>(goal.k, 1ULL << 48);
+}
+
+/// The new hits that are worth an attempt to raise the bar.
+size_t hits_per_round(const Goal& goal) {
+    return 256 + 8 * top_size(goal);
+}
 
 }  // namespace
 
@@ -29,164 +42,128 @@ void keep_best(const Goal& goal, std::vector<Scored>& found) {
     std::sort(found.begin(), found.end());
 }
 
-void Shortlist::start(const Codec& codec, const ExactQuery& query, size_t head_bytes, float sigmas,
-                      const Goal& goal) {
-    query_ = query;
-    goal_ = goal;
-    const float* tail = query.weights + 8 * head_bytes;
-    const size_t tail_bytes = query.sign_bytes - head_bytes;
-    head_.assign(query.weights, head_bytes, lead_bytes_for(codec, head_bytes));
-    tail_.assign(tail, tail_bytes);
+Shortlist::Shortlist(const Codec& codec, const ExactQuery& query, size_t head_bytes, float sigmas,
+                     const Goal& goal)
+    : query_(query),
+      goal_(goal),
+      head_(query.weights, head_bytes, lead_groups_for(codec, head_bytes)),
+      bar_(goal.floor),
+      hits_due_(hits_per_round(goal)) {
+    tail_.assign(query.weights + 8 * head_bytes, query.sign_bytes - head_bytes);
     const float head_drift = goal.is_range() ? head_.drift : 0;
     margin_ = RoundedWeights::kNoiseSigmas * std::hypot(head_.noise, tail_.noise) + head_drift +
               (goal.is_range() ? tail_.drift : 0);
 
     const HeadBound bound(codec, head_bytes, query.weights);
     const float noise = bound.slope * head_.noise;
-    const float room =
-        std::max(sigmas * std::hypot(bound.spread, noise), RoundedWeights::kNoiseSigmas * noise);
-    upper_gain_ = bound.slope * head_.gain;
-    upper_offset_ = bound.slope * (head_.offset + head_drift) + room;
-
-    bar_ = goal.floor;
-    lowers_.clear();
-    lowers_.reserve(std::min<size_t>(goal.k, 128));
-    lead_ = 0;
-    batches_.clear();
-    batches_.reserve(64);
-    put_off_.clear();
-    put_off_.reserve(512);
-    waiting_count_ = 0;
-    pool_.clear();
-    pool_.reserve(128);
-    pool_limit_ = kSparePoolRows + (goal.is_range() ? 0 : 2 * goal.k);
-    scored_.clear();
-    code_.resize(query.sign_bytes + 2 * kFactorBytes);
+    slope_ = bound.slope;
+    room_ = slope_ * head_drift + std::max(sigmas * std::hypot(bound.spread, noise),
+                                           RoundedWeights::kNoiseSigmas * noise);
+    lowers_.reserve(kRowsAtOnce);
+    pool_.reserve(kRowsAtOnce);
 }
 
-void Shortlist::take(const Stretch& stretch, const ScanQuery& scanned) {
-    narrow();  // What the last call enqueued has arrived by now.
+void Shortlist::take(const Stretch& stretch, const Hits& hits) {
+    hits_.push(stretch, hits);
+    if (hits_.size() < hits_due_ && !hits_.is_full()) {
+        return;
+    }
+    narrow_best(goal_.k);
+    if (hits_.is_full() || hits_.size() > kSpareHits + 32 * top_size(goal_)) {
+        settle();
+    }
+    hits_due_ = hits_.size() + hits_per_round(goal_);
+}
+
+void Shortlist::narrow_best(size_t wanted) {
+    // A filter may reject most of them.
+    size_t done = 0;
+    for (size_t count = std::min(goal_.k, hits_.size()); done < wanted && hits_.size() > 0;
+         count *= 3) {
+        done += narrow(hits_.best(count, bar_));
+        raise_bar();
+        hits_.drop(bar_);
+    }
+}
+
+/// @return how many of the hits count
+size_t Shortlist::narrow(const Hits& hits) {
+    std::array<Candidate, kRowsAtOnce> candidates;
+    size_t done = 0;
     size_t count = 0;
-    for (size_t i = 0; i < scanned.count; ++i) {
-        const ScanHit hit = scanned.hits[i];
-        if (hit.key >= bar_ + lead_) {
-            enqueue(stretch, scanned.base, hit);
-        } else {
-            scanned.hits[count++] = hit;
+    for (size_t i = 0; i < hits.count; ++i) {
+        const Stretch& stretch = hits_.stretch(hits.tags[i]);
+        const size_t row = hits_.row(hits.tags[i]);
+        if (row < stretch.end && (!goal_.filter || goal_.filter.admits(stretch.store->id(row)))) {
+            candidates[count++] = {stretch.store, row, stretch.list, stretch.base, hits.keys[i]};
+        }
+        if (count == kRowsAtOnce || (count > 0 && i + 1 == hits.count)) {
+            narrow_some(candidates.data(), count);
+            done += count;
+            count = 0;
         }
     }
-    if (count == 0) {
-        return;
-    }
-    batches_.push_back({stretch, scanned.base, count});
-    put_off_.insert(put_off_.end(), scanned.hits, scanned.hits + count);
-    if (put_off_.size() > kMostPutOff) {
-        thin_put_off();
-        if (put_off_.size() > kMostPutOff / 4 * 3) {
-            settle_put_off();
+    return done;
+}
+
+void Shortlist::narrow_some(const Candidate* candidates, size_t count) {
+    const size_t tail_bytes = candidates->store->layout().row_bytes();
+    std::array<const uint8_t*, kRowsAtOnce> tails;
+    std::array<CodeStore::Words, kRowsAtOnce> words;
+    std::array<int32_t, kRowsAtOnce> sums;
+    for (size_t located = 0, done = 0; done < count; done += 4) {
+        for (; located < std::min(count, done + 4 + kRowsAhead); ++located) {
+            const Candidate& one = candidates[located];
+            tails[located] = one.store->row(one.row);
+            words[located] = one.store->words(one.row);
+            prefetch_bytes(tails[located], tail_bytes);
+            __builtin_prefetch(words[located].factor);
+            __builtin_prefetch(words[located].bias);
         }
+        tail_.sums(&tails[done], std::min<size_t>(4, count - done), &sums[done]);
     }
-}
 
-void Shortlist::thin_put_off() {
-    const ScanHit* hit = put_off_.data();
-    ScanHit* kept = put_off_.data();
-    const float bar = bar_;
-    for (Batch& batch : batches_) {
-        const ScanHit* const first = kept;
-        for (const ScanHit* end = hit + batch.count; hit < end; ++hit) {
-            const bool stays = hit->key >= bar;
-            *kept = *hit;
-            kept += stays ? 1 : 0;
-        }
-        batch.count = kept - first;
-    }
-    put_off_.resize(kept - put_off_.data());
-    const auto is_empty = [](const Batch& batch) { return batch.count == 0; };
-    batches_.erase(std::remove_if(batches_.begin(), batches_.end(), is_empty), batches_.end());
-}
-
-void Shortlist::settle_put_off() {
-    const ScanHit* hit = put_off_.data();
-    for (const Batch& batch : batches_) {
-        for (const ScanHit* end = hit + batch.count; hit < end; ++hit) {
-            enqueue(batch.stretch, batch.base, *hit);
-        }
-    }
-    batches_.clear();
-    put_off_.clear();
-    narrow();
-}
-
-void Shortlist::enqueue(const Stretch& stretch, float base, const ScanHit& hit) {
-    const size_t row = stretch.first + hit.row;
-    if (hit.key < bar_ || row >= stretch.end ||
-        (goal_.filter && !goal_.filter.admits(stretch.store->id(row)))) {
-        return;
-    }
-    const StoreLayout& layout = stretch.store->layout();
-    const uint8_t* tail = stretch.store->row(row);
-    const size_t tail_bytes = layout.sign_bytes - layout.head_bytes;
-    for (size_t line = 0; line < std::min<size_t>(tail_bytes, 256); line += 64) {
-        __builtin_prefetch(tail + line);
-    }
-    __builtin_prefetch(tail + tail_bytes - 1);
-    const CodeStore::Words words = stretch.store->words(row);
-    __builtin_prefetch(words.factor);
-    __builtin_prefetch(words.factor + (layout.has_bias ? words.bias_offset : 0));
-    waiting_[waiting_count_] = {{stretch.store, row, stretch.list, base, hit.key},
-                                words.factor,
-                                words.bias_offset,
-                                hit.sum};
-    tails_[waiting_count_] = tail;
-    if (++waiting_count_ == kWaitingRows) {
-        narrow();
-    }
-}
-
-void Shortlist::narrow() {
-    const size_t count = std::exchange(waiting_count_, 0);
-    if (count == 0) {
-        return;
-    }
-    std::array<int32_t, kWaitingRows> tail_sums;
-    tail_.sums(tails_.data(), count, tail_sums.data());
+    // Without a branch on whether a row stays, which is as good as random.
+    std::array<float, kRowsAtOnce> lowers;
+    std::array<Candidate, kRowsAtOnce> kept;
+    size_t lower_count = 0;
+    size_t kept_count = 0;
+    const float share = 1 / slope_;
     for (size_t i = 0; i < count; ++i) {
-        const Waiting& one = waiting_[i];
-        const float base = one.candidate.base;
-        const float upper = one.candidate.upper;
-        const Terms terms(one.factor, one.factor + one.bias_offset, query_.penalty);
-        const float key = terms.key(base, head_.estimate(static_cast<int32_t>(one.head_sum)) +
-                                              tail_.estimate(tail_sums[i]));
-        const float margin = terms.scale * margin_ + terms.rounding(base);
-        if (key + margin >= bar_ && upper >= bar_) {
-            raise_bar(std::min(key - margin, upper));
-            pool_.push_back(one.candidate);
-            pool_.back().upper = std::min(key + margin, upper);
-            // How far step 1 overshoots for the rows that matter.
-            lead_ += (upper - key - lead_) / 8;
-        }
+        const Candidate& one = candidates[i];
+        const Terms terms(words[i].factor, words[i].bias, query_.penalty);
+        const float head = (one.upper - terms.key(one.base, room_)) * share;
+        const float key = terms.key(one.base, tail_.estimate(sums[i])) + head;
+        const float margin = terms.scale * margin_ + terms.rounding(one.base);
+        lowers[lower_count] = std::min(key - margin, one.upper);
+        lower_count += lowers[lower_count] > bar_ ? 1 : 0;
+        kept[kept_count] = one;
+        kept[kept_count].upper = std::min(key + margin, one.upper);
+        kept_count += key + margin >= bar_ ? 1 : 0;
     }
-    if (pool_.size() >= pool_limit_) {
+    if (!goal_.is_range()) {
+        lowers_.insert(lowers_.end(), lowers.data(), lowers.data() + lower_count);
+    }
+    pool_.insert(pool_.end(), kept.data(), kept.data() + kept_count);
+    if (pool_.size() >= kSparePoolRows + 2 * top_size(goal_)) {
+        raise_bar();
         drop_under_bar();
-        if (pool_.size() >= pool_limit_ - kSparePoolRows / 2) {
+        if (pool_.size() >= kSparePoolRows / 2 + 2 * top_size(goal_)) {
             score_pool();
         }
     }
 }
 
-void Shortlist::raise_bar(float lower) {
-    if (goal_.is_range() || !(lower > bar_)) {
-        return;
-    }
-    if (lowers_.size() == goal_.k) {
-        std::pop_heap(lowers_.begin(), lowers_.end(), std::greater<>());
-        lowers_.pop_back();
-    }
-    lowers_.push_back(lower);
-    std::push_heap(lowers_.begin(), lowers_.end(), std::greater<>());
-    if (lowers_.size() == goal_.k) {
-        bar_ = lowers_.front();
+void Shortlist::raise_bar() {
+    if (lowers_.size() >= goal_.k) {
+        bar_ = std::max(bar_, kernels().kth_largest(lowers_.data(), lowers_.size(), goal_.k, 0));
+        size_t count = 0;
+        for (const float lower : lowers_) {
+            lowers_[count] = lower;
+            count += lower > bar_ ? 1 : 0;
+        }
+        lowers_.resize(goal_.k);
+        std::fill(lowers_.data() + count, lowers_.data() + goal_.k, bar_);
     }
 }
 
@@ -196,14 +173,26 @@ void Shortlist::drop_under_bar() {
 }
 
 void Shortlist::score(size_t first, size_t end) {
-    for (size_t i = first; i < end; ++i) {
-        const Candidate& candidate = pool_[i];
-        if (i + 1 < end) {
-            pool_[i + 1].store->prefetch(pool_[i + 1].row);
+    constexpr size_t kRows = 4;
+    const size_t stride = query_.sign_bytes + 2 * kFactorBytes;
+    thread_local std::vector<uint8_t> codes;
+    codes.resize(kRows * stride);
+    for (size_t loaded = first; first < end; first += kRows) {
+        const size_t count = std::min(kRows, end - first);
+        for (size_t i = 0; i < count; ++i) {
+            for (; loaded < std::min(end, first + i + 2); ++loaded) {
+                pool_[loaded].store->prefetch(pool_[loaded].row);
+            }
+            pool_[first + i].store->get(pool_[first + i].row, &codes[i * stride]);
         }
-        candidate.store->get(candidate.row, code_.data());
-        scored_.push_back({query_.key(code_.data(), candidate.base), candidate.list, candidate.row,
-                           candidate.store->id(candidate.row)});
+        std::array<float, kRows> sums;
+        kernels().signed_sums(query_.weights, codes.data(), count, stride, query_.sign_bytes,
+                              sums.data());
+        for (size_t i = 0; i < count; ++i) {
+            const Candidate& one = pool_[first + i];
+            scored_.push_back({query_.terms(&codes[i * stride]).key(one.base, sums[i]), one.list,
+                               one.row, one.store->id(one.row)});
+        }
     }
 }
 
@@ -231,19 +220,15 @@ void Shortlist::score_pool() {
     }
 }
 
-void Shortlist::merge(Shortlist& other) {
-    other.settle();
-    for (const float lower : other.lowers_) {
-        raise_bar(lower);
-    }
+void Shortlist::merge(const Shortlist& other) {
+    lowers_.insert(lowers_.end(), other.lowers_.begin(), other.lowers_.end());
+    raise_bar();
     pool_.insert(pool_.end(), other.pool_.begin(), other.pool_.end());
     scored_.insert(scored_.end(), other.scored_.begin(), other.scored_.end());
 }
 
 void Shortlist::settle() {
-    narrow();
-    thin_put_off();
-    settle_put_off();
+    narrow_best(std::numeric_limits<size_t>::max());
 }
 
 const std::vector<Scored>& Shortlist::finish() {

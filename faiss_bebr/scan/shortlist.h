@@ -1,12 +1,12 @@
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
 #include <vector>
 
 #include "faiss_bebr/scan/filter.h"
+#include "faiss_bebr/scan/hit_queue.h"
 #include "faiss_bebr/scan/query.h"
 
 namespace faiss_bebr {
@@ -41,14 +41,6 @@ struct Goal {
 /// Leaves in `found` what meets the goal's k and floor, best first.
 void keep_best(const Goal& goal, std::vector<Scored>& found);
 
-/// The rows of a store that one call of the scan kernel covers.
-struct Stretch {
-    const CodeStore* store;
-    uint32_t list;
-    size_t first;  ///< a multiple of kBlockRows
-    size_t end;    ///< rows of the store from here on do not count
-};
-
 /// One query's way from the hits of a scan to exact results, in three steps of rising cost:
 ///
 ///   1. the head's tables bound a key from above (head.h); the kernel drops what is under the bar
@@ -57,38 +49,33 @@ struct Stretch {
 ///
 /// The bar is the k-th best of the lower bounds, each capped by its upper bound from step 1. So
 /// whatever the bar has dropped could not have raised it, and the results do not depend on the
-/// order of the scan, on batches or on threads. That also lets most hits put off step 2 until the
-/// bar has risen past them.
+/// order of the scan, on batches or on threads. That also lets step 2 take the best hits first, so
+/// that the bar rises past most of the others.
 ///
-/// For one thread. Reusing an object saves its allocations.
+/// For one thread.
 class Shortlist {
 public:
     /// @param sigmas  how much room the tail gets in step 1
-    void start(const Codec& codec, const ExactQuery& query, size_t head_bytes, float sigmas,
-               const Goal& goal);
+    Shortlist(const Codec& codec, const ExactQuery& query, size_t head_bytes, float sigmas,
+              const Goal& goal);
 
     /// The kernel's view of this query, for vectors with the given base.
-    ScanQuery scan_query(float base, ScanHit* hits) const {
-        return {head_.tables(), upper_gain_, upper_offset_, base, bar_, hits, 0};
+    ScanQuery scan_query(float base, const Hits& room) const {
+        return {
+            head_.tables(), slope_ * head_.gain, slope_ * head_.offset + room_, base, bar_, room};
     }
     /// The same for every query of one index.
-    size_t lead_bytes() const { return head_.lead_bytes(); }
-    void take(const Stretch& stretch, const ScanQuery& scanned);
+    size_t lead_groups() const { return head_.lead_groups(); }
+    void take(const Stretch& stretch, const Hits& hits);
 
     /// Takes every hit so far through step 2.
     void settle();
-    /// Takes over what another shortlist of the same query has found in other rows.
-    void merge(Shortlist& other);
-    /// The results, best first. They live until the next start.
+    /// Takes over what a settled shortlist of the same query has found in other rows.
+    void merge(const Shortlist& other);
+    /// The results, best first.
     const std::vector<Scored>& finish();
 
 private:
-    /// The hits of one stretch that were put off.
-    struct Batch {
-        Stretch stretch;
-        float base;
-        size_t count;
-    };
     /// A vector that has passed step 1.
     struct Candidate {
         const CodeStore* store;
@@ -97,22 +84,11 @@ private:
         float base;
         float upper;
     };
-    /// What step 2 needs to know of it.
-    struct Waiting {
-        Candidate candidate;
-        const uint8_t* factor;
-        uint32_t bias_offset;
-        uint32_t head_sum;
-    };
 
-    /// Enough tails in flight to hide the latency of memory.
-    static constexpr size_t kWaitingRows = 16;
-
-    void thin_put_off();
-    void settle_put_off();
-    void enqueue(const Stretch& stretch, float base, const ScanHit& hit);
-    void narrow();
-    void raise_bar(float lower);
+    void narrow_best(size_t wanted);
+    size_t narrow(const Hits& hits);
+    void narrow_some(const Candidate* candidates, size_t count);
+    void raise_bar();
     void drop_under_bar();
     void score_pool();
     void score(size_t first, size_t end);
@@ -121,26 +97,18 @@ private:
     Goal goal_;
     TableWeights head_;
     RowWeights tail_;
-    float upper_gain_ = 0;
-    float upper_offset_ = 0;
-    float margin_ = 0;
+    // Step 1 bounds w . s by slope * (the head's sum) + room.
+    float slope_;
+    float room_;
+    float margin_;
 
-    float bar_ = 0;
-    std::vector<float> lowers_;  ///< a heap of the best k, least on top
+    float bar_;
+    std::vector<float> lowers_;  ///< the best k, and any since the bar last rose
 
-    float lead_ = 0;  ///< a hit this far over the bar is likely to raise it
-    std::vector<Batch> batches_;
-    std::vector<ScanHit> put_off_;
-
-    // Waiting for step 2, while their tails are prefetched.
-    size_t waiting_count_ = 0;
-    std::array<Waiting, kWaitingRows> waiting_;
-    std::array<const uint8_t*, kWaitingRows> tails_;
-
+    HitQueue hits_;  ///< waiting for step 2
+    size_t hits_due_;
     std::vector<Candidate> pool_;  ///< waiting for step 3
-    size_t pool_limit_ = 0;
     std::vector<Scored> scored_;
-    std::vector<uint8_t> code_;
 };
 
 }  // namespace faiss_bebr

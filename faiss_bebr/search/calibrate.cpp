@@ -153,7 +153,7 @@ private:
         const HeadBound bound(codec(), head_bytes, w);
         const float bar = neighbours_[q][kTop - 1].key;
         for (const Pair* pair = pairs; pair < pairs + count; ++pair) {
-            const float head = kernels().signed_sum(w, pair->code, head_bytes);
+            const float head = signed_sum(w, pair->code, head_bytes);
             const float lacking = bar - pair->rest - pair->scale * bound.slope * head;
             const float sigmas = lacking / (pair->scale * bound.spread);
             needed.push_back(std::isfinite(sigmas) ? sigmas : 0);
@@ -198,7 +198,7 @@ void calibrate_head(Metric metric, const Matrix& sample, const Matrix* centres, 
     model.tail_sigmas = kUsualSigmas;
     double least = most == bytes ? work(most, 2 * kTop) : std::numeric_limits<double>::infinity();
     for (size_t head = kLeastHeadBytes; head <= most && head < bytes && work(head, 0) < least;
-         head += std::max<size_t>(2, head / 16 * 2)) {
+         head += kHeadStep * (1 + head / 48)) {
         check_interrupt();
         const float sigmas = std::max(trial.sigmas(head), kLeastSigmas);
         const double passing = trial.passing(head, sigmas);

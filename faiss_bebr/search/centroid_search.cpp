@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <functional>
-#include <numeric>
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/codec/fit.h"
@@ -14,33 +12,11 @@ namespace faiss_bebr {
 
 namespace {
 
-using Four = float __attribute__((vector_size(16)));
-
 /// A query's bytes are its rounded values, within +-63, plus this: byte_dots wants them unsigned.
 constexpr int kZeroByte = 64;
 /// Of the difference between two rough keys, whose deviation is 1.4 times that of one.
 constexpr float kMarginSigmas = 5;
 constexpr size_t kQueriesAtOnce = 16;
-
-float kth_largest(std::vector<float>& values, size_t k) {
-    const auto kth = values.begin() + static_cast<ptrdiff_t>(k - 1);
-    std::nth_element(values.begin(), kth, values.end(), std::greater<>());
-    return *kth;
-}
-
-/// A value that at least k of the keys reach, and not many more: the k-th of 2k maxima.
-float quick_bound(const float* keys, size_t count, size_t k) {
-    const size_t groups = round_up(2 * k, 16);
-    std::vector<float> maxima(keys, keys + std::min(groups, count));
-    for (size_t first = groups; first + groups <= count; first += groups) {
-        for (size_t i = 0; i < groups; i += 4) {
-            const auto old = load_unaligned<Four>(&maxima[i]);
-            const auto fresh = load_unaligned<Four>(keys + first + i);
-            store_unaligned(&maxima[i], fresh > old ? fresh : old);
-        }
-    }
-    return kth_largest(maxima, k);
-}
 
 }  // namespace
 
@@ -106,25 +82,15 @@ void CentroidSearch::choose(const float* x, float* rough, const Rounded& rounded
     thread_local std::vector<uint32_t> positions;
     positions.resize(count_);
     const size_t found = simd.at_least(
-        rough, count_, quick_bound(rough, count_, k) - rounded.margin, positions.data());
+        rough, count_, simd.kth_largest(rough, count_, k, 0) - rounded.margin, positions.data());
     require(found >= k, "search: a query is out of the range of floats beside the centroids");
-    std::vector<float> keys(found);
-    std::transform(positions.data(), positions.data() + found, keys.begin(),
-                   [&](uint32_t list) { return rough[list]; });
-    const float bar = kth_largest(keys, k) - rounded.margin;
-
-    std::vector<Probe> probes;
-    probes.reserve(found);
+    std::vector<Probe> probes(found);
     for (size_t i = 0; i < found; ++i) {
-        if (rough[positions[i]] >= bar) {
-            probes.push_back({0, static_cast<int32_t>(positions[i])});
-        }
+        probes[i].list = static_cast<int32_t>(positions[i]);
     }
     for (size_t i = 0; i < probes.size(); ++i) {
         const float* next = centroids_ + probes[std::min(i + 2, probes.size() - 1)].list * d_;
-        for (size_t c = 0; c < std::min<size_t>(d_, 512); c += 16) {
-            __builtin_prefetch(next + c);
-        }
+        prefetch_bytes(next, d_ * sizeof(float));
         probes[i].key = exact_key(metric_, x, centroids_ + probes[i].list * d_, d_);
     }
     std::sort(probes.begin(), probes.end(), [](const Probe& a, const Probe& b) {

@@ -12,6 +12,8 @@ namespace {
 
 /// Queries that share a pass over the codes. Their tables fit the second-level cache.
 constexpr size_t kMostTaskQueries = 64;
+/// With fewer, a pass waits for memory.
+constexpr size_t kLeastTaskQueries = 4;
 /// Scanning less than this takes about as long as waking a thread.
 constexpr size_t kLeastSliceBytes = 512 << 10;
 /// Between two looks at Ctrl-C, a query reads no more than this.
@@ -36,11 +38,11 @@ public:
         const CodeStore& store = rows.store;
         const float sigmas =
             sigmas_for(rows.codec(), store.size(), rows.options.two_stage && !goal.is_range());
-        shortlists_.resize(count);
+        shortlists_.reserve(count);
         std::vector<Visitor> visitors(count);
         for (size_t q = 0; q < count; ++q) {
-            shortlists_[q].start(rows.codec(), batch.exact(q), store.layout().head_bytes, sigmas,
-                                 goal);
+            shortlists_.emplace_back(rows.codec(), batch.exact(q), store.layout().head_bytes,
+                                     sigmas, goal);
             visitors[q] = {&shortlists_[q], batch.base(q)};
         }
         const size_t middle = first + first_row(end - first, store.layout().block_bytes());
@@ -81,7 +83,7 @@ void search_flat(const StoredRows& rows, Results& results) {
     const size_t bytes = rows.store.size() * rows.store.layout().block_bytes();
     const size_t threads = thread_count();
     // With too few queries to go round, or passes too long to interrupt, threads share the rows.
-    if (n < threads * kScanQueries ? bytes >= 2 * kLeastSliceBytes : bytes > kMostPassBytes) {
+    if (n < threads * kLeastTaskQueries ? bytes >= 2 * kLeastSliceBytes : bytes > kMostPassBytes) {
         const size_t slices =
             std::min(round_up(divide_up(bytes, kMostPassBytes), threads), bytes / kLeastSliceBytes);
         for (size_t first = 0; first < n; first += kMostTaskQueries) {

@@ -47,7 +47,6 @@ public:
           first_(first),
           count_(count),
           batch_(plan.coder.coding(), plan.coder.penalty(), count, results.query(first)),
-          shortlists_(count),
           scratch_(plan.coder.coding().codec().d()) {}
 
     void run() {
@@ -55,9 +54,11 @@ public:
         const bool grouped = count_ * plan_.nprobe >= 2 * plan_.lists.size() && count_ > 1;
         std::vector<Visit> visits;
         std::vector<Visit> shared;
+        shortlists_.reserve(count_);
         for (size_t q = 0; q < count_; ++q) {
-            shortlists_[q].start(plan_.coder.coding().codec(), batch_.exact(q),
-                                 plan_.lists[0].layout().head_bytes, plan_.sigmas, results_.goal());
+            shortlists_.emplace_back(plan_.coder.coding().codec(), batch_.exact(q),
+                                     plan_.lists[0].layout().head_bytes, plan_.sigmas,
+                                     results_.goal());
             plan_visits(q, &probes[q * plan_.nprobe], visits);
             if (grouped) {
                 const auto rest = visits.begin() + static_cast<ptrdiff_t>(warming_visits(visits));
@@ -66,7 +67,7 @@ public:
             }
             scan_visits(visits, false);
             if (!grouped) {
-                results_.deliver(first_ + q, shortlists_[q].finish());
+                results_.deliver(first_ + q, Shortlist(std::move(shortlists_[q])).finish());
             }
         }
         if (grouped) {

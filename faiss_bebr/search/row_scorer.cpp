@@ -73,10 +73,7 @@ void RowScorer::score_above(Near* nodes, size_t n, float floor, float& lift) con
         }
         for (size_t j = 0; j < count; ++j) {
             tails[j] = store_.row(nodes[kept[j]].node);
-            for (size_t line = 0; line < std::min<size_t>(tail_bytes_, 512); line += 64) {
-                __builtin_prefetch(tails[j] + line);
-            }
-            __builtin_prefetch(tails[j] + tail_bytes_ - 1);
+            prefetch_bytes(tails[j], std::min<size_t>(tail_bytes_, 512));
         }
         tail_.sums(tails.data(), count, tail_sums.data());
         for (size_t j = 0; j < count; ++j) {

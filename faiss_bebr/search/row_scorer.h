@@ -30,11 +30,7 @@ public:
     void allow_skipping(const Codec& codec, const float* weights);
 
     void prefetch(Node node) const {
-        const uint8_t* head = store_.head(node);
-        for (size_t line = 0; line < head_bytes_; line += 64) {
-            __builtin_prefetch(head + line);
-        }
-        __builtin_prefetch(head + head_bytes_ + kFactorBytes - 1);
+        prefetch_bytes(store_.head(node), head_bytes_ + kFactorBytes);
     }
     /// Sets the key of each of n nodes.
     void score(Near* nodes, size_t n) const;

@@ -68,27 +68,6 @@ public:
         return {L::total(squared_error), L::total(zeroed), L::total(sum)};
     }
 
-    static size_t at_least(const float* values, size_t n, float threshold, uint32_t* positions) {
-        size_t count = 0;
-        size_t i = 0;
-        for (; i + 64 <= n; i += 64) {
-            uint64_t mask = 0;
-            for (size_t lane = 0; lane < 64; lane += kFloats) {
-                mask |= uint64_t{Isa::at_least(L::floats(values + i + lane), L::all(threshold))}
-                        << lane;
-            }
-            for (; mask != 0; mask &= mask - 1) {
-                positions[count++] = i + __builtin_ctzll(mask);
-            }
-        }
-        for (; i < n; ++i) {
-            if (values[i] >= threshold) {
-                positions[count++] = i;
-            }
-        }
-        return count;
-    }
-
     static LevelFit fit_levels(const Grids& grids, const float* sizes, float gain) {
         Floats product[kParts] = {};
         Floats energy[kParts] = {};

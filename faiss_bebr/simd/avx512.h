@@ -25,25 +25,28 @@ struct Avx512Base : Vectors<64> {
     }
     static uint32_t at_least(Floats a, Floats b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ); }
 
-    static Bytes table(const uint8_t* from) {
-        return Bytes(
-            _mm512_broadcast_i32x4(_mm_loadu_si128(reinterpret_cast<const __m128i*>(from))));
+    static Uints compress(Uints lanes, uint32_t mask) {
+        // Merging, because the zeroing form waits for its destination on some AMD cores.
+        return Uints(_mm512_mask_compress_epi32(__m512i(lanes), mask, __m512i(lanes)));
+    }
+    static void deal(const Uints (&in)[4], Uints (&out)[4]) {
+        const auto every_other = [](uint32_t first, Uints a, Uints b) {
+            const Uints lanes = 2 * Uints(Lanes<Set>::numbers()) + first;
+            return Uints(_mm512_permutex2var_epi32(__m512i(a), __m512i(lanes), __m512i(b)));
+        };
+        for (uint32_t p = 0; p < 4; ++p) {
+            out[p] = every_other(p / 2, every_other(p % 2, in[0], in[1]),
+                                 every_other(p % 2, in[2], in[3]));
+        }
+    }
+
+    static void add_pairs(Words& even, Words& odd, Bytes bytes, const PairFactors& factors) {
+        even += Words(_mm512_maddubs_epi16(__m512i(bytes), __m512i(Uints{} + factors.even)));
+        odd += Words(_mm512_maddubs_epi16(__m512i(bytes), __m512i(Uints{} + factors.odd)));
     }
     static Bytes bits_as_bytes(const uint8_t* from) {
         return Bytes(
             _mm512_maskz_mov_epi8(Lanes<Set>::template load<uint64_t>(from), _mm512_set1_epi8(1)));
-    }
-
-    static void interleave(Words even, Words odd, Ints (&out)[4]) {
-        // Doubleword i of each source holds rows 4i to 4i + 3: two of them, in its two halves.
-        const Uints sources = {0, 16, 0, 16, 1, 17, 1, 17, 2, 18, 2, 18, 3, 19, 3, 19};
-        const Uints shifts = {16, 16, 0, 0, 16, 16, 0, 0, 16, 16, 0, 0, 16, 16, 0, 0};
-        FAISS_BEBR_UNROLL
-        for (uint32_t part = 0; part < 4; ++part) {
-            const auto pairs = Uints(_mm512_permutex2var_epi32(
-                __m512i(even), __m512i(sources + 4 * part), __m512i(odd)));
-            out[part] = Ints((pairs << shifts) >> 16);
-        }
     }
 };
 

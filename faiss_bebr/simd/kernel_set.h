@@ -4,6 +4,7 @@
 #include "faiss_bebr/simd/matrix_loops.h"
 #include "faiss_bebr/simd/row_loops.h"
 #include "faiss_bebr/simd/scan_loop.h"
+#include "faiss_bebr/simd/select_loops.h"
 
 namespace faiss_bebr {
 
@@ -20,10 +21,13 @@ constexpr Kernels kernel_set(const char* name) {
         ArrayLoops<Isa>::add_scaled,
         ArrayLoops<Isa>::largest_size,
         ArrayLoops<Isa>::round_to_bytes,
-        ArrayLoops<Isa>::at_least,
+        SelectLoops<Isa>::at_least,
+        SelectLoops<Isa>::hits_between,
+        SelectLoops<Isa>::kth_largest,
         RowLoops<Isa>::expand_signs,
-        RowLoops<Isa>::signed_sum,
+        RowLoops<Isa>::signed_sums,
         RowLoops<Isa>::bit_sums,
+        GroupTables<Isa>::make,
         ScanLoop<Isa>::scan,
         MatrixLoops<Isa>::byte_dots,
         ArrayLoops<Isa>::fit_levels,

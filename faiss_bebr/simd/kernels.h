@@ -12,9 +12,12 @@ namespace faiss_bebr {
 constexpr size_t kSumLanes = 16;
 /// Vectors in a block of transposed codes.
 constexpr size_t kBlockRows = 64;
-constexpr uint32_t kLeadFactor = 16;
+/// The look-ups of this many bytes of a code are added in one byte.
+constexpr size_t kGroupBytes = 6;
+/// Room for the tables of a group, on any instruction set.
+constexpr size_t kGroupTableBytes = 576;
 /// The most queries that one scan call takes.
-constexpr size_t kScanQueries = 4;
+constexpr size_t kScanQueries = 8;
 /// Vectors in a panel of byte_dots.
 constexpr size_t kPanelRows = 16;
 /// Columns in a panel of add_product.
@@ -23,36 +26,45 @@ constexpr size_t kPanelCols = 64;
 /// What a stored vector subtracts from its score.
 enum class Penalty : uint8_t { None, SquaredLength, Bias };
 
+/// A group adds factor * (start + the weights of its set bits) to a row's sum. The part in brackets
+/// must fit 8 bits, and the sum 16.
+struct GroupWeights {
+    int8_t weights[8 * kGroupBytes];  ///< 0 past the end of the head
+    uint8_t start;
+    uint8_t factor;  ///< at most 127
+};
+
 /// Consecutive blocks of a CodeStore. 64 bytes past their end must be readable.
-struct ScanRun {
-    const uint8_t* blocks;
+struct Blocks {
+    const uint8_t* bytes;
     size_t rows;
+};
+
+struct ScanRun {
+    Blocks blocks;
+    Blocks next;        ///< what is scanned after them, to prefetch
     size_t head_bytes;  ///< 1 to 512
-    /// So many leading bytes are first looked up in coarse tables, whose entries count kLeadFactor
-    /// times. Even; with it, a row's sum must still fit 16 bits.
-    size_t lead_bytes;
+    /// So many whole groups are looked up twice. Their first tables precede all others.
+    size_t lead_groups;
     Penalty penalty;
-    const uint8_t* prefetch;  ///< as many bytes as the run has are prefetched from here on
 };
 
-struct ScanHit {
-    uint32_t row;
-    uint32_t sum;  ///< of the row's look-ups
-    float key;
+/// Keys, and a number with each.
+struct Hits {
+    float* keys;
+    uint32_t* tags;
+    size_t count;
 };
 
-/// A row is a hit if its key, fma(length * ratio, fma(gain, sum, offset), base) - penalty, is at
+/// A row is a hit if its key, fma(length * ratio, fma(gain, sum, offset), -penalty) + base, is at
 /// least the threshold.
 struct ScanQuery {
-    /// 16 entries for each half of a lead byte and then of a head byte, low half first. The four
-    /// tables of two bytes must add up to at most 255.
-    const uint8_t* tables;
+    const uint8_t* tables;  ///< from make_tables of the same kernels
     float gain;
     float offset;
     float base;
     float threshold;
-    ScanHit* hits;  ///< room for every row of the run
-    size_t count;   ///< receives the number of hits
+    Hits hits;  ///< receives keys and rows, in any order; room for whole blocks
 };
 
 /// A tabu search for the signs s that minimise |s D - target|^2. Arrays have `bits` entries.
@@ -110,14 +122,22 @@ struct Kernels {
     Rounding (*round_to_bytes)(const float* x, size_t n, float scale, int8_t* out);
     /// Writes the positions of the values that are at least `threshold`, and returns their number.
     size_t (*at_least)(const float* values, size_t n, float threshold, uint32_t* positions);
+    /// Copies the hits whose keys are at least `least` and not at least `limit`, in order. A NaN
+    /// sets no limit. `out` may be the same arrays, and needs room for all.
+    void (*hits_between)(const Hits& hits, float least, float limit, Hits& out);
+    /// The k-th largest of n >= k values, none a NaN; or any that k to k + slack values reach.
+    float (*kth_largest)(const float* values, size_t n, size_t k, size_t slack);
 
     /// Writes 8 * bytes floats: +1 for a set bit and -1 for a clear one, lowest bit first.
     void (*expand_signs)(const uint8_t* signs, size_t bytes, float* out);
-    /// The dot product of 8 * bytes weights with the signs.
-    float (*signed_sum)(const float* weights, const uint8_t* signs, size_t bytes);
+    /// The dot products of 8 * bytes weights with n rows of signs, `stride` bytes apart.
+    void (*signed_sums)(const float* weights, const uint8_t* signs, size_t n, size_t stride,
+                        size_t bytes, float* out);
     /// For each of n rows, the sum of the weights of its set bits. `bytes` is a multiple of 8.
     void (*bit_sums)(const int8_t* weights, const uint8_t* const* rows, size_t n, size_t bytes,
                      int32_t* out);
+    /// Writes at most kGroupTableBytes for each of n groups.
+    void (*make_tables)(const GroupWeights* groups, size_t n, uint8_t* tables);
     /// Looks up each row of the run in the tables of 1 to kScanQueries queries.
     void (*scan)(const ScanRun& run, ScanQuery* queries, size_t n);
 
@@ -146,6 +166,12 @@ inline float dot(const float* a, const float* b, size_t d) {
     float product = 0;
     kernels().dots(a, 1, b, 1, d, &product);
     return product;
+}
+
+inline float signed_sum(const float* weights, const uint8_t* signs, size_t bytes) {
+    float sum = 0;
+    kernels().signed_sums(weights, signs, 1, 0, bytes, &sum);
+    return sum;
 }
 
 }  // namespace faiss_bebr

@@ -9,27 +9,42 @@ namespace {
 struct Avx2 : Vectors<32> {
     static constexpr size_t kTileRows = 2;
     static constexpr size_t kTileCols = 3;
+    static constexpr size_t kTableBits = 4;
 
     static Floats fma(Floats a, Floats b, Floats c) { return _mm256_fmadd_ps(a, b, c); }
     static Floats load_halves(const Half* from) { return _mm256_cvtph_ps(load16(from)); }
     static uint32_t at_least(Floats a, Floats b) {
         return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_GE_OQ));
     }
+    static Uints compress(Uints lanes, uint32_t mask) {
+        static constexpr SetLanes<kFloats> kSet;
+        const __m128i numbers = _mm_loadl_epi64(reinterpret_cast<const __m128i*>(kSet.of[mask]));
+        return Uints(_mm256_permutevar8x32_epi32(__m256i(lanes), _mm256_cvtepu8_epi32(numbers)));
+    }
+    static void deal(const Uints (&in)[4], Uints (&out)[4]) {
+        // Shuffles across the halves of a register are slow, so they come first and are few.
+        __m256 quads[4];
+        for (size_t i = 0; i < 2; ++i) {
+            quads[2 * i] = _mm256_permute2f128_ps(__m256(in[i]), __m256(in[i + 2]), 0x20);
+            quads[2 * i + 1] = _mm256_permute2f128_ps(__m256(in[i]), __m256(in[i + 2]), 0x31);
+        }
+        const __m256 even[] = {_mm256_shuffle_ps(quads[0], quads[1], 0x88),
+                               _mm256_shuffle_ps(quads[2], quads[3], 0x88)};
+        const __m256 odd[] = {_mm256_shuffle_ps(quads[0], quads[1], 0xdd),
+                              _mm256_shuffle_ps(quads[2], quads[3], 0xdd)};
+        out[0] = Uints(_mm256_shuffle_ps(even[0], even[1], 0x88));
+        out[1] = Uints(_mm256_shuffle_ps(odd[0], odd[1], 0x88));
+        out[2] = Uints(_mm256_shuffle_ps(even[0], even[1], 0xdd));
+        out[3] = Uints(_mm256_shuffle_ps(odd[0], odd[1], 0xdd));
+    }
 
-    static Bytes table(const uint8_t* from) {
-        return Bytes(_mm256_broadcastsi128_si256(load16(from)));
+    static Bytes look_up(const uint8_t* table, Bytes indices) {
+        return Bytes(
+            _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(load16(table)), __m256i(indices)));
     }
-    static Bytes nibbles(Bytes codes) { return codes & 15; }
-    static Bytes look_up(Bytes table, Bytes indices) {
-        return Bytes(_mm256_shuffle_epi8(__m256i(table), __m256i(indices)));
-    }
-    static void interleave(Words even, Words odd, Ints (&out)[4]) {
-        const __m256i low = _mm256_unpacklo_epi16(__m256i(even), __m256i(odd));
-        const __m256i high = _mm256_unpackhi_epi16(__m256i(even), __m256i(odd));
-        out[0] = Ints(_mm256_cvtepu16_epi32(_mm256_castsi256_si128(low)));
-        out[1] = Ints(_mm256_cvtepu16_epi32(_mm256_castsi256_si128(high)));
-        out[2] = Ints(_mm256_cvtepu16_epi32(_mm256_extracti128_si256(low, 1)));
-        out[3] = Ints(_mm256_cvtepu16_epi32(_mm256_extracti128_si256(high, 1)));
+    static void add_pairs(Words& even, Words& odd, Bytes bytes, const PairFactors& factors) {
+        even += Words(_mm256_maddubs_epi16(__m256i(bytes), __m256i(Uints{} + factors.even)));
+        odd += Words(_mm256_maddubs_epi16(__m256i(bytes), __m256i(Uints{} + factors.odd)));
     }
 
     static Bytes bits_as_bytes(const uint8_t* from) {

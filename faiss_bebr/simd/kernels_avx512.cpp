@@ -6,9 +6,11 @@ namespace faiss_bebr {
 namespace {
 
 struct Avx512 : Avx512Base<Avx512> {
-    static Bytes nibbles(Bytes codes) { return codes & 15; }
-    static Bytes look_up(Bytes table, Bytes indices) {
-        return Bytes(_mm512_shuffle_epi8(__m512i(table), __m512i(indices)));
+    static constexpr size_t kTableBits = 4;
+
+    static Bytes look_up(const uint8_t* table, Bytes indices) {
+        const __m128i entries = _mm_loadu_si128(reinterpret_cast<const __m128i*>(table));
+        return Bytes(_mm512_shuffle_epi8(_mm512_broadcast_i32x4(entries), __m512i(indices)));
     }
     static Ints dot4(Ints sums, Bytes u, Bytes s) {
         const __m512i pairs = _mm512_maddubs_epi16(__m512i(u), __m512i(s));

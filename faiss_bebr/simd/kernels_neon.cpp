@@ -9,6 +9,7 @@ namespace {
 struct Neon : Vectors<16> {
     static constexpr size_t kTileRows = 2;
     static constexpr size_t kTileCols = 2;
+    static constexpr size_t kTableBits = 4;
 
     static Floats fma(Floats a, Floats b, Floats c) { return vfmaq_f32(c, a, b); }
     static Floats load_halves(const Half* from) {
@@ -17,17 +18,28 @@ struct Neon : Vectors<16> {
     static uint32_t at_least(Floats a, Floats b) {
         return vaddvq_u32(vandq_u32(vcgeq_f32(a, b), uint32x4_t{1, 2, 4, 8}));
     }
+    static Uints compress(Uints lanes, uint32_t mask) {
+        static constexpr SetLanes<kFloats> kSet;
+        const uint8_t* set = kSet.of[mask];
+        const Uints bytes = Uints{set[0], set[1], set[2], set[3]} * 0x04040404 + 0x03020100;
+        return Uints(vqtbl1q_u8(Bytes(lanes), Bytes(bytes)));
+    }
+    static void deal(const Uints (&in)[4], Uints (&out)[4]) {
+        const Uints even[] = {vuzp1q_u32(in[0], in[1]), vuzp1q_u32(in[2], in[3])};
+        const Uints odd[] = {vuzp2q_u32(in[0], in[1]), vuzp2q_u32(in[2], in[3])};
+        out[0] = vuzp1q_u32(even[0], even[1]);
+        out[1] = vuzp1q_u32(odd[0], odd[1]);
+        out[2] = vuzp2q_u32(even[0], even[1]);
+        out[3] = vuzp2q_u32(odd[0], odd[1]);
+    }
 
-    static Bytes table(const uint8_t* from) { return vld1q_u8(from); }
-    static Bytes nibbles(Bytes codes) { return codes & 15; }
-    static Bytes look_up(Bytes table, Bytes indices) { return vqtbl1q_u8(table, indices); }
-    static void interleave(Words even, Words odd, Ints (&out)[4]) {
-        const uint16x8_t low = vzip1q_u16(even, odd);
-        const uint16x8_t high = vzip2q_u16(even, odd);
-        out[0] = Ints(vmovl_u16(vget_low_u16(low)));
-        out[1] = Ints(vmovl_high_u16(low));
-        out[2] = Ints(vmovl_u16(vget_low_u16(high)));
-        out[3] = Ints(vmovl_high_u16(high));
+    static Bytes look_up(const uint8_t* table, Bytes indices) {
+        return vqtbl1q_u8(vld1q_u8(table), indices);
+    }
+    static void add_pairs(Words& even, Words& odd, Bytes bytes, const PairFactors& factors) {
+        const auto factor = static_cast<uint16_t>(factors.even);
+        even += (Words(bytes) & 255) * factor;
+        odd += (Words(bytes) >> 8) * factor;
     }
 
     static Bytes bits_as_bytes(const uint8_t* from) {

@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <limits>
 
 #include "faiss_bebr/base/span.h"
+#include "faiss_bebr/simd/bisect.h"
 #include "faiss_bebr/simd/factor_bits.h"
 #include "faiss_bebr/simd/flip_steps.h"
 #include "faiss_bebr/simd/kernels.h"
@@ -135,18 +137,47 @@ size_t at_least(const float* values, size_t n, float threshold, uint32_t* positi
     return count;
 }
 
+void hits_between(const Hits& hits, float least, float limit, Hits& out) {
+    size_t count = 0;
+    for (size_t i = 0; i < hits.count; ++i) {
+        if (hits.keys[i] >= least && !(hits.keys[i] >= limit)) {
+            out.keys[count] = hits.keys[i];
+            out.tags[count++] = hits.tags[i];
+        }
+    }
+    out.count = count;
+}
+
+float kth_largest(const float* values, size_t n, size_t k, size_t slack) {
+    constexpr float kInfinity = std::numeric_limits<float>::infinity();
+    const auto [least, largest] = std::minmax_element(values, values + n);
+    return bisect(*least, *largest, k, slack, [&](float pivot) {
+        Sides sides{0, kInfinity, -kInfinity};
+        for (const float* value = values; value < values + n; ++value) {
+            const bool reaches = *value >= pivot;
+            sides.reaching += reaches ? 1 : 0;
+            sides.above = std::min(sides.above, reaches ? *value : kInfinity);
+            sides.below = std::max(sides.below, reaches ? -kInfinity : *value);
+        }
+        return sides;
+    });
+}
+
 void expand_signs(const uint8_t* signs, size_t bytes, float* out) {
     for (size_t bit = 0; bit < 8 * bytes; ++bit) {
         out[bit] = is_set(signs, bit) ? 1 : -1;
     }
 }
 
-float signed_sum(const float* weights, const uint8_t* signs, size_t bytes) {
-    Sum sum(8 * bytes);
-    for (size_t bit = 0; bit < 8 * bytes; ++bit) {
-        sum.add_product(bit, weights[bit], is_set(signs, bit) ? 1 : -1);
+void signed_sums(const float* weights, const uint8_t* signs, size_t n, size_t stride, size_t bytes,
+                 float* out) {
+    for (size_t i = 0; i < n; ++i) {
+        Sum sum(8 * bytes);
+        for (size_t bit = 0; bit < 8 * bytes; ++bit) {
+            sum.add_product(bit, weights[bit], is_set(signs + i * stride, bit) ? 1 : -1);
+        }
+        out[i] = sum.total();
     }
-    return sum.total();
 }
 
 void bit_sums(const int8_t* weights, const uint8_t* const* rows, size_t n, size_t bytes,
@@ -160,37 +191,64 @@ void bit_sums(const int8_t* weights, const uint8_t* const* rows, size_t n, size_
     }
 }
 
+/// Where a group's factor follows its tables.
+constexpr size_t kFactorAt = 32 * kGroupBytes;
+
+void make_tables(const GroupWeights* groups, size_t n, uint8_t* tables) {
+    using Table = uint8_t[16];
+    for (const GroupWeights* group = groups; group < groups + n; ++group) {
+        auto* const halves = reinterpret_cast<Table*>(tables);
+        for (size_t half = 0; half < 2 * kGroupBytes; ++half) {
+            halves[half][0] = half == 0 ? group->start : 0;
+            for (unsigned entry = 1; entry < 16; ++entry) {
+                halves[half][entry] = halves[half][entry & (entry - 1)] +
+                                      group->weights[4 * half + __builtin_ctz(entry)];
+            }
+        }
+        tables[kFactorAt] = group->factor;
+        tables += kGroupTableBytes;
+    }
+}
+
+/// The sum of a row's first `columns` bytes, which are `width` apart. Moves `tables` past theirs.
+uint32_t look_up(const uint8_t*& tables, const uint8_t* row, size_t width, size_t columns) {
+    uint32_t sum = 0;
+    for (size_t first = 0; first < columns; first += kGroupBytes, tables += kGroupTableBytes) {
+        uint8_t total = 0;
+        for (size_t c = 0; c < std::min(kGroupBytes, columns - first); ++c) {
+            const uint8_t byte = row[(first + c) * width];
+            total += tables[32 * c + (byte & 15)] + tables[32 * c + 16 + (byte >> 4)];
+        }
+        sum += total * tables[kFactorAt];
+    }
+    return sum;
+}
+
 void scan_one(const ScanRun& run, ScanQuery& query) {
     const size_t vector_bytes = run.head_bytes + (run.penalty == Penalty::Bias ? 8 : 4);
-    query.count = 0;
-    for (size_t row = 0; row < run.rows; ++row) {
+    Hits& hits = query.hits;
+    hits.count = 0;
+    for (size_t row = 0; row < run.blocks.rows; ++row) {
         const size_t lane = row % kBlockRows;
-        const size_t width = std::min(kBlockRows, run.rows - (row - lane));
-        const uint8_t* block = run.blocks + (row - lane) * vector_bytes;
-        const auto look_up = [&](const uint8_t* tables, size_t columns) {
-            uint32_t total = 0;
-            for (size_t c = 0; c < columns; ++c) {
-                const uint8_t byte = block[c * width + lane];
-                total += tables[32 * c + (byte & 15)] + tables[32 * c + 16 + (byte >> 4)];
-            }
-            return total;
-        };
-        const uint32_t sum = kLeadFactor * look_up(query.tables, run.lead_bytes) +
-                             look_up(query.tables + 32 * run.lead_bytes, run.head_bytes);
+        const size_t width = std::min(kBlockRows, run.blocks.rows - (row - lane));
+        const uint8_t* block = run.blocks.bytes + (row - lane) * vector_bytes;
+        const uint8_t* tables = query.tables;
+        uint32_t sum = look_up(tables, block + lane, width, run.lead_groups * kGroupBytes);
+        sum += look_up(tables, block + lane, width, run.head_bytes);
         const uint8_t* factor = block + run.head_bytes * width + 4 * lane;
         const auto word = load_unaligned<uint32_t>(factor);
         const float length =
             float_of_bits(((word & kLengthMask) >> kLengthShiftRight) + kLengthBias);
         const float ratio = float_of_bits(((word & kRatioMask) << kRatioShiftLeft) + kRatioBias);
+        const float penalty = run.penalty == Penalty::None ? 0
+                              : run.penalty == Penalty::SquaredLength
+                                  ? length * length
+                                  : load_unaligned<float>(factor + 4 * width);
         const float product = std::fma(query.gain, static_cast<float>(sum), query.offset);
-        float key = std::fma(length * ratio, product, query.base);
-        if (run.penalty == Penalty::SquaredLength) {
-            key -= length * length;
-        } else if (run.penalty == Penalty::Bias) {
-            key -= load_unaligned<float>(factor + 4 * width);
-        }
+        const float key = std::fma(length * ratio, product, -penalty) + query.base;
         if (key >= query.threshold) {
-            query.hits[query.count++] = {static_cast<uint32_t>(row), sum, key};
+            hits.keys[hits.count] = key;
+            hits.tags[hits.count++] = row;
         }
     }
 }
@@ -244,9 +302,10 @@ size_t search_flips(const FlipSearch& search) {
 }  // namespace
 
 const Kernels kScalarKernels = {
-    "scalar",   dots<float>,  dots<Half>,     combine,    add_product,  squared_distance,
-    add_scaled, largest_size, round_to_bytes, at_least,   expand_signs, signed_sum,
-    bit_sums,   scan,         byte_dots,      fit_levels, search_flips,
+    "scalar",         dots<float>, dots<Half>,   combine,        add_product,
+    squared_distance, add_scaled,  largest_size, round_to_bytes, at_least,
+    hits_between,     kth_largest, expand_signs, signed_sums,    bit_sums,
+    make_tables,      scan,        byte_dots,    fit_levels,     search_flips,
 };
 
 }  // namespace faiss_bebr

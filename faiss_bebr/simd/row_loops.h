@@ -17,15 +17,19 @@ public:
         });
     }
 
-    static float signed_sum(const float* weights, const uint8_t* signs, size_t bytes) {
+    static void signed_sums(const float* weights, const uint8_t* signs, size_t n, size_t stride,
+                            size_t bytes, float* out) {
         if (8 * bytes < kSumLanes) {
-            return kScalarKernels.signed_sum(weights, signs, bytes);
+            return kScalarKernels.signed_sums(weights, signs, n, stride, bytes, out);
         }
-        Floats sums[Isa::kParts] = {};
-        L::sweep(8 * bytes, [&](size_t at, size_t part, auto fresh) {
-            sums[part] += fresh(with_signs(L::floats(weights + at), signs, at));
-        });
-        return L::total(sums);
+        constexpr size_t kRows = 4 / Isa::kParts;
+        size_t i = 0;
+        for (; i + kRows <= n; i += kRows) {
+            sum_signed_rows<kRows>(weights, signs + i * stride, stride, bytes, out + i);
+        }
+        for (; i < n; ++i) {
+            sum_signed_rows<1>(weights, signs + i * stride, stride, bytes, out + i);
+        }
     }
 
     static void bit_sums(const int8_t* weights, const uint8_t* const* rows, size_t n, size_t bytes,
@@ -57,6 +61,24 @@ private:
                                                : signs[first / 8] >> (first % 8);
         const Uints in_sign_position = (Uints{} + bits) << Uints(31 - L::numbers());
         return Floats(Uints(x) ^ (~in_sign_position & 0x80000000U));
+    }
+
+    template <size_t kRows>
+    static FAISS_BEBR_INLINE void sum_signed_rows(const float* weights, const uint8_t* signs,
+                                                  size_t stride, size_t bytes, float* out) {
+        Floats sums[kRows][Isa::kParts] = {};
+        L::sweep(
+            8 * bytes, [&](size_t at, size_t part, auto fresh) __attribute__((always_inline)) {
+                const Floats some = L::floats(weights + at);
+                FAISS_BEBR_UNROLL
+                for (size_t i = 0; i < kRows; ++i) {
+                    sums[i][part] += fresh(with_signs(some, signs + i * stride, at));
+                }
+            });
+        FAISS_BEBR_UNROLL
+        for (size_t i = 0; i < kRows; ++i) {
+            out[i] = L::total(sums[i]);
+        }
     }
 
     template <size_t kRows>

@@ -13,10 +13,12 @@
 //   fma(a, b, c)               a * b + c, rounded once
 //   load_halves(p)             Floats from halves
 //   at_least(a, b)             a bit for each lane where a >= b
-//   table(p)                   16 bytes, repeated over the register
-//   nibbles(codes)             indices for look_up from the low 4 bits of each byte
-//   look_up(table, indices)
-//   interleave(even, odd, out) two registers of Words as four of Ints: even[0], odd[0], even[1]...
+//   compress(lanes, mask)      the lanes whose bits are set, moved to the front
+//   deal(in, out)              of the lanes of four registers, out[p] gets p, p + 4, p + 8...
+//   kTableBits                 of an index into a table of bytes: 4, or 6
+//   look_up(table, indices)    with 6 bits, it ignores the other two
+//   add_pairs(even, odd, bytes, factors)
+//                              adds each even and each odd byte, times a factor, to 16-bit sums
 //   bits_as_bytes(p)           1 or 0 for each of a register's worth of bits
 //   dot4(sums, u, s)           adds four products of bytes, u at most 127, to each sum
 //
@@ -48,6 +50,28 @@ struct Vectors {
     using Bytes = typename VectorOf<uint8_t, kBytes>::Type;
 };
 
+/// A factor in the even bytes and in the odd bytes of a word.
+struct PairFactors {
+    uint32_t even;
+    uint32_t odd;
+};
+
+/// For each mask, the numbers of its set bits: `compress` as a permutation.
+template <size_t kLanes>
+struct SetLanes {
+    uint8_t of[1 << kLanes][kLanes] = {};
+
+    constexpr SetLanes() {
+        for (size_t mask = 0; mask < 1 << kLanes; ++mask) {
+            for (size_t lane = 0, count = 0; lane < kLanes; ++lane) {
+                if ((mask >> lane & 1) != 0) {
+                    of[mask][count++] = lane;
+                }
+            }
+        }
+    }
+};
+
 /// Helpers for the loops.
 template <class Isa>
 struct Lanes {
@@ -77,6 +101,14 @@ struct Lanes {
         static constexpr int32_t kNumbers[] = {0, 1, 2,  3,  4,  5,  6,  7,
                                                8, 9, 10, 11, 12, 13, 14, 15};
         return load<Ints>(kNumbers);
+    }
+
+    /// Appends the lanes of `mask`, and overwrites up to a register's worth after them.
+    static FAISS_BEBR_INLINE void append(Hits& hits, Floats keys, typename Isa::Uints tags,
+                                         uint32_t mask) {
+        store(hits.keys + hits.count, Isa::compress(decltype(tags)(keys), mask));
+        store(hits.tags + hits.count, Isa::compress(tags, mask));
+        hits.count += __builtin_popcount(mask);
     }
 
     /// Joins the two halves of a vector with `join` until one lane is left.

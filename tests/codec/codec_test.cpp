@@ -142,8 +142,8 @@ TEST_P(EveryLayout, WeightsGiveInnerProductsWithTheReconstructions) {
         const Factor factor = Factor::load(code + bytes);
         const double expected = precise_dot(offsets.row(0), offsets.row(i), 27);
         const float scale = codec.scale(factor);
-        EXPECT_NEAR(scale * kernels().signed_sum(of_floats.data(), code, bytes), expected, 2e-5);
-        EXPECT_NEAR(scale * kernels().signed_sum(of_signs.data(), code, bytes), expected, 5e-3);
+        EXPECT_NEAR(scale * signed_sum(of_floats.data(), code, bytes), expected, 2e-5);
+        EXPECT_NEAR(scale * signed_sum(of_signs.data(), code, bytes), expected, 5e-3);
         EXPECT_NEAR(std::sqrt(precise_dot(offsets.row(i), offsets.row(i), 27)) / factor.length, 1,
                     1e-4);
     }

@@ -23,10 +23,11 @@ public:
         for (size_t d = 1; d <= 145; ++d) {
             matrices(d, 1 + d % 6, 1 + d % 7);
             arrays(d);
+            selections(d);
             rows(d);
         }
         for (size_t rows = 1; rows <= 130; ++rows) {
-            scan(rows, 1 + rows % 7, 1 + rows % kScanQueries, static_cast<Penalty>(rows % 3),
+            scan(rows, 1 + rows % 13, 1 + rows % kScanQueries, static_cast<Penalty>(rows % 3),
                  false);
         }
         for (size_t queries = 1; queries <= kScanQueries; ++queries) {
@@ -93,9 +94,6 @@ private:
             k.add_scaled(0.3F, x.data(), nullptr, n, out);
             k.add_scaled(-1.7F, y.data(), out + n, n, out + n);
         });
-        check<uint32_t>("at_least", n, n + 1, [&](const Kernels& k, uint32_t* out) {
-            out[n] = k.at_least(x.data(), n, x[n / 2], out);
-        });
         check<float>("round_to_bytes", n, n + 3, [&](const Kernels& k, float* out) {
             std::vector<int8_t> bytes(n);
             const Rounding rounding = k.round_to_bytes(x.data(), n, 20, bytes.data());
@@ -111,18 +109,47 @@ private:
         });
     }
 
+    /// Among keys with many ties, and among keys with none.
+    void selections(size_t n) {
+        std::vector<float> keys = n % 3 == 0 ? integers<float>(n, -3, 3) : floats(n);
+        keys[random_.below(n)] = -std::numeric_limits<float>::infinity();
+        const std::vector<uint32_t> tags = integers<uint32_t>(n, 0, 1 << 30);
+        check<uint32_t>("at_least", n, n + 1, [&](const Kernels& k, uint32_t* out) {
+            out[n] = k.at_least(keys.data(), n, keys[n / 2], out);
+        });
+        check<float>("kth_largest", n, n, [&](const Kernels& k, float* out) {
+            for (size_t i = 0; i < n; ++i) {
+                out[i] = k.kth_largest(keys.data(), n, i + 1, 0);
+            }
+        });
+        const float limit = n % 2 == 0 ? 1 : std::numeric_limits<float>::quiet_NaN();
+        check<uint64_t>("hits_between", n, n, [&](const Kernels& k, uint64_t* out) {
+            std::vector<float> own_keys = keys;
+            std::vector<uint32_t> own_tags = tags;
+            Hits hits{own_keys.data(), own_tags.data(), n};
+            k.hits_between(hits, -1, limit, hits);
+            write_hits(hits, out);
+        });
+    }
+
+    static void write_hits(const Hits& hits, uint64_t* out) {
+        for (size_t i = 0; i < hits.count; ++i) {
+            out[i] = uint64_t{hits.tags[i]} << 32 | load_unaligned<uint32_t>(hits.keys + i);
+        }
+    }
+
     void rows(size_t bytes) {
         const std::vector<uint8_t> signs = integers<uint8_t>(bytes, 0, 255);
         const std::vector<float> weights = floats(8 * bytes);
         check<float>("expand_signs", bytes, 8 * bytes, [&](const Kernels& k, float* out) {
             k.expand_signs(signs.data(), bytes, out);
         });
-        check<float>("signed_sum", bytes, 1, [&](const Kernels& k, float* out) {
-            *out = k.signed_sum(weights.data(), signs.data(), bytes);
-        });
         const size_t padded = round_up(bytes, 8);
         const size_t n = bytes % 12;
         const std::vector<uint8_t> codes = integers<uint8_t>(n * padded, 0, 255);
+        check<float>("signed_sums", bytes, n + 1, [&](const Kernels& k, float* out) {
+            k.signed_sums(weights.data(), codes.data(), n, padded, bytes, out);
+        });
         const std::vector<int8_t> small = integers<int8_t>(8 * padded, -127, 127);
         std::vector<const uint8_t*> pointers(n);
         for (size_t i = 0; i < n; ++i) {
@@ -133,7 +160,28 @@ private:
         });
     }
 
-    /// @param fullest  whether every sum is the largest that tables may give
+    /// Appends the groups of a head, and returns their sum for a row of random bits, on average.
+    float add_groups(size_t bytes, bool fullest, std::vector<GroupWeights>& groups) {
+        float mean = 0;
+        for (size_t first = 0; first < bytes; first += kGroupBytes) {
+            const std::vector<int8_t> weights =
+                integers<int8_t>(8 * std::min(kGroupBytes, bytes - first), -5, 5);
+            GroupWeights& group = groups.emplace_back();
+            int span = 0;
+            for (size_t i = 0; i < weights.size(); ++i) {
+                group.weights[i] = weights[i];
+                group.start -= std::min<int8_t>(weights[i], 0);
+                span += std::abs(weights[i]);
+            }
+            const int lift = fullest ? 255 - span : 0;
+            group.start += lift;
+            group.factor = fullest ? (first == 0 ? 87 : 2) : 1 + random_.below(60);
+            mean += static_cast<float>(group.factor * (2 * lift + span)) / 2;
+        }
+        return mean;
+    }
+
+    /// @param fullest  whether the sums are near the largest that tables may give
     void scan(size_t rows, size_t head, size_t queries, Penalty penalty, bool fullest) {
         const size_t vector_bytes = head + (penalty == Penalty::Bias ? 8 : 4);
         std::vector<uint8_t> blocks = integers<uint8_t>(rows * vector_bytes + 64, 0, 255);
@@ -147,27 +195,35 @@ private:
                 store_unaligned(factor + 4 * width, random_.normal());
             }
         }
-        const size_t lead = fullest || rows % 5 > 1 ? 0 : head / 2 * 2;
-        const size_t stride = 32 * (lead + head);
-        std::vector<uint8_t> tables = integers<uint8_t>(queries * stride, 0, 63);
-        for (size_t i = 0; fullest && i < tables.size(); ++i) {
-            tables[i] = i % 64 < 16 ? 66 : 63;
+        const size_t lead = fullest || rows % 5 > 1 ? 0 : head / kGroupBytes;
+        std::vector<std::vector<GroupWeights>> groups(queries);
+        std::vector<float> means;
+        for (std::vector<GroupWeights>& own : groups) {
+            means.push_back(add_groups(lead * kGroupBytes, fullest, own));
+            means.back() += add_groups(head, fullest, own);
         }
-        const ScanRun run{blocks.data(), rows, head, lead, penalty, blocks.data()};
-        const size_t each = 3 * rows + 1;
-        check<uint32_t>("scan", rows, queries * each, [&](const Kernels& k, uint32_t* out) {
-            std::vector<std::vector<ScanHit>> hits(queries, std::vector<ScanHit>(rows));
+        const ScanRun run{{blocks.data(), rows}, {blocks.data(), rows}, head, lead, penalty};
+        const size_t room = round_up(rows, kBlockRows);
+        check<uint64_t>("scan", rows, queries * rows, [&](const Kernels& k, uint64_t* out) {
+            std::vector<AlignedVector<uint8_t>> tables(queries);
+            std::vector<std::vector<float>> keys(queries, std::vector<float>(room));
+            std::vector<std::vector<uint32_t>> tags(queries, std::vector<uint32_t>(room));
             std::vector<ScanQuery> asked;
             for (size_t q = 0; q < queries; ++q) {
+                tables[q].resize(groups[q].size() * kGroupTableBytes);
+                k.make_tables(groups[q].data(), groups[q].size(), tables[q].data());
                 // Near the middle of the keys, so that some rows pass and some do not.
-                asked.push_back({&tables[q * stride], 0.1F,
-                                 -6.3F * static_cast<float>(head + kLeadFactor * lead), 1.5F,
-                                 static_cast<float>(q) - 1, hits[q].data(), 99});
+                asked.push_back({tables[q].data(),
+                                 0.1F,
+                                 -0.1F * means[q],
+                                 1.5F,
+                                 static_cast<float>(q) - 1,
+                                 {keys[q].data(), tags[q].data(), 99}});
             }
             k.scan(run, asked.data(), queries);
             for (size_t q = 0; q < queries; ++q) {
-                out[q * each] = asked[q].count;
-                std::memcpy(out + q * each + 1, hits[q].data(), asked[q].count * sizeof(ScanHit));
+                write_hits(asked[q].hits, out + q * rows);
+                std::sort(out + q * rows, out + (q + 1) * rows);
             }
         });
     }

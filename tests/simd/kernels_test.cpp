@@ -23,11 +23,11 @@ TEST(Kernels, EverySetOfThisCpuEqualsTheReference) {
 
 TEST(Kernels, TheComparisonSeesOneWrongCase) {
     Kernels wrong = kScalarKernels;
-    wrong.signed_sum = [](const float* weights, const uint8_t* signs, size_t bytes) {
-        return kScalarKernels.signed_sum(weights, signs, bytes == 33 ? 32 : bytes);
+    wrong.expand_signs = [](const uint8_t* signs, size_t bytes, float* out) {
+        kScalarKernels.expand_signs(signs, bytes == 33 ? 32 : bytes, out);
     };
     EXPECT_EQ(differences_from_reference(wrong),
-              std::vector<std::string>{"scalar: signed_sum at size 33"});
+              std::vector<std::string>{"scalar: expand_signs at size 33"});
 }
 
 TEST(Kernels, AnUnknownLevelIsRefusedAndChangesNothing) {

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstddef>
+
+namespace faiss_bebr {
+
+/// Values on either side of a pivot.
+struct Sides {
+    size_t reaching;  ///< how many are at least the pivot
+    float above;      ///< the least of those
+    float below;      ///< the largest of the others
+};
+
+/// Kernels::kth_largest, given the least and the largest value and `sides(pivot)`.
+template <class Split>
+float bisect(float low, float high, size_t k, size_t slack, const Split& sides) {
+    while (low < high) {
+        const float middle = (low > -__FLT_MAX__ ? low : -__FLT_MAX__) / 2 + high / 2;
+        const Sides found = sides(middle > low && middle <= high ? middle : high);
+        if (found.reaching >= k && found.reaching <= k + slack) {
+            return found.above;
+        }
+        low = found.reaching > k ? found.above : low;
+        high = found.reaching > k ? high : found.below;
+    }
+    return low;
+}
+
+}  // namespace faiss_bebr

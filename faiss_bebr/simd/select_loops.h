@@ -1,0 +1,89 @@
+#pragma once
+
+#include "faiss_bebr/simd/bisect.h"
+#include "faiss_bebr/simd/vectors.h"
+
+namespace faiss_bebr {
+
+/// Loops that pick from arrays of keys.
+template <class Isa>
+class SelectLoops {
+public:
+    static size_t at_least(const float* values, size_t n, float threshold, uint32_t* positions) {
+        size_t count = 0;
+        size_t i = 0;
+        for (; i + 64 <= n; i += 64) {
+            uint64_t mask = 0;
+            for (size_t lane = 0; lane < 64; lane += kFloats) {
+                mask |= uint64_t{Isa::at_least(L::floats(values + i + lane), L::all(threshold))}
+                        << lane;
+            }
+            for (; mask != 0; mask &= mask - 1) {
+                positions[count++] = i + __builtin_ctzll(mask);
+            }
+        }
+        for (; i < n; ++i) {
+            if (values[i] >= threshold) {
+                positions[count++] = i;
+            }
+        }
+        return count;
+    }
+
+    static void hits_between(const Hits& hits, float least, float limit, Hits& out) {
+        const Hits from = hits;
+        Hits to{out.keys, out.tags, 0};
+        size_t i = 0;
+        for (; i + kFloats <= from.count; i += kFloats) {
+            const Floats keys = L::floats(from.keys + i);
+            L::append(to, keys, L::template load<typename Isa::Uints>(from.tags + i),
+                      Isa::at_least(keys, L::all(least)) & ~Isa::at_least(keys, L::all(limit)));
+        }
+        for (; i < from.count; ++i) {
+            const float key = from.keys[i];
+            to.keys[to.count] = key;
+            to.tags[to.count] = from.tags[i];
+            to.count += (key >= least ? 1 : 0) & (key >= limit ? 0 : 1);
+        }
+        out.count = to.count;
+    }
+
+    static float kth_largest(const float* values, size_t n, size_t k, size_t slack) {
+        if (n < kSumLanes) {
+            return kScalarKernels.kth_largest(values, n, k, slack);
+        }
+        const auto lesser = [](auto a, auto b) { return a < b ? a : b; };
+        const auto larger = [](auto a, auto b) { return a > b ? a : b; };
+        Floats least = L::floats(values);
+        Floats largest = least;
+        L::sweep(n, [&](size_t at, size_t /*part*/, auto /*fresh*/) {
+            least = lesser(least, L::floats(values + at));
+            largest = larger(largest, L::floats(values + at));
+        });
+        const auto sides = [&](float pivot) {
+            Ints reaching = {};
+            Floats above = L::all(__builtin_inff());
+            Floats below = -above;
+            L::sweep(n, [&](size_t at, size_t /*part*/, auto fresh) {
+                const Floats some = L::floats(values + at);
+                const Ints reaches = some >= pivot;
+                reaching -= Ints(fresh(Floats(reaches)));
+                above = lesser(above, reaches ? some : L::all(__builtin_inff()));
+                below = larger(below, reaches ? L::all(-__builtin_inff()) : some);
+            });
+            return Sides{static_cast<size_t>(L::total(reaching)),
+                         L::template fold<float>(above, lesser),
+                         L::template fold<float>(below, larger)};
+        };
+        return bisect(L::template fold<float>(least, lesser),
+                      L::template fold<float>(largest, larger), k, slack, sides);
+    }
+
+private:
+    using L = Lanes<Isa>;
+    using Floats = typename Isa::Floats;
+    using Ints = typename Isa::Ints;
+    static constexpr size_t kFloats = Isa::kFloats;
+};
+
+}  // namespace faiss_bebr
