@@ -44,6 +44,29 @@ const float* less_lead(const float* weights, size_t n, const int8_t* coarse, siz
     return rest.data();
 }
 
+/// Puts weights in the order of Kernels::bit_sums. Three perfect shuffles transpose 8 x 8 bytes.
+void transpose_squares(AlignedVector<int8_t>& values) {
+    using Row = int8_t __attribute__((vector_size(16)));
+    const auto low = [](Row a, Row b) -> Row {
+        return __builtin_shufflevector(a, b, 0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7,
+                                       23);
+    };
+    const auto high = [](Row a, Row b) -> Row {
+        return __builtin_shufflevector(a, b, 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30,
+                                       15, 31);
+    };
+    struct Square {
+        Row a, b, c, d;
+    };
+    for (size_t first = 0; first < values.size(); first += sizeof(Square)) {
+        auto s = load_unaligned<Square>(&values[first]);
+        for (int round = 0; round < 3; ++round) {
+            s = {low(s.a, s.c), high(s.a, s.c), low(s.b, s.d), high(s.b, s.d)};
+        }
+        store_unaligned(&values[first], s);
+    }
+}
+
 /// The size that may become kGroupBudget, so that each weight fits a byte too.
 float group_size(const float* weights, size_t n) {
     FourFloats sums = {};
@@ -101,6 +124,8 @@ void RowWeights::assign(const float* weights, size_t sign_bytes) {
     }
     sum += round_weights(weights, n, size, 127, values_.data(), *this);
     offset = -gain / 2 * static_cast<float>(sum);
+    transpose_squares(values_);
+    transpose_squares(lead_);
 }
 
 void RowWeights::sums(const uint8_t* const* rows, size_t n, int32_t* out) const {

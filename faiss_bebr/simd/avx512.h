@@ -44,10 +44,17 @@ struct Avx512Base : Vectors<64> {
         even += Words(_mm512_maddubs_epi16(__m512i(bytes), __m512i(Uints{} + factors.even)));
         odd += Words(_mm512_maddubs_epi16(__m512i(bytes), __m512i(Uints{} + factors.odd)));
     }
-    static Bytes bits_as_bytes(const uint8_t* from) {
-        return Bytes(
-            _mm512_maskz_mov_epi8(Lanes<Set>::template load<uint64_t>(from), _mm512_set1_epi8(1)));
+
+    /// Eighth b of the register weighs bit b, and holds 2^b times its sum.
+    using BitSums = Ints;
+    static BitSums add_bits(BitSums sums, const uint8_t* from, const int8_t* weights) {
+        using L = Lanes<Set>;
+        using Longs = VectorOf<uint64_t, kBytes>::Type;
+        const Longs own = (Longs{} + kEachByte) << Longs{0, 1, 2, 3, 4, 5, 6, 7};
+        return Set::dot4(sums, Bytes(own & L::template load<uint64_t>(from)),
+                         L::template load<Bytes>(weights));
     }
+    static Ints widen(BitSums sums) { return sums >> (Lanes<Set>::numbers() >> 1); }
 };
 
 }  // namespace faiss_bebr

@@ -134,6 +134,7 @@ struct Kernels {
     void (*signed_sums)(const float* weights, const uint8_t* signs, size_t n, size_t stride,
                         size_t bytes, float* out);
     /// For each of n rows, the sum of the weights of its set bits. `bytes` is a multiple of 8.
+    /// Within each 8 bytes, bit b of byte j has weight 8 b + j.
     void (*bit_sums)(const int8_t* weights, const uint8_t* const* rows, size_t n, size_t bytes,
                      int32_t* out);
     /// Writes at most kGroupTableBytes for each of n groups.

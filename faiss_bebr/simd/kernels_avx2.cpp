@@ -47,13 +47,21 @@ struct Avx2 : Vectors<32> {
         odd += Words(_mm256_maddubs_epi16(__m256i(bytes), __m256i(Uints{} + factors.odd)));
     }
 
-    static Bytes bits_as_bytes(const uint8_t* from) {
-        constexpr int64_t kEachByte = 0x0101010101010101;
-        const __m256i spread = _mm256_setr_epi64x(0, kEachByte, 2 * kEachByte, 3 * kEachByte);
-        const __m256i own_bit = _mm256_set1_epi64x(static_cast<int64_t>(0x8040201008040201));
-        const __m256i four = _mm256_set1_epi32(Lanes<Avx2>::load<int32_t>(from));
-        const __m256i bits = _mm256_and_si256(_mm256_shuffle_epi8(four, spread), own_bit);
-        return Bytes(_mm256_min_epu8(bits, _mm256_set1_epi8(1)));
+    /// Quarter b of the register weighs bits b and b + 4, and holds 2^b times their sum.
+    using BitSums = Words;
+    static BitSums add_bits(BitSums sums, const uint8_t* from, const int8_t* weights) {
+        using L = Lanes<Avx2>;
+        const __m256i own =
+            _mm256_setr_epi64x(kEachByte, 2 * kEachByte, 4 * kEachByte, 8 * kEachByte);
+        const __m256i low = _mm256_set1_epi64x(L::load<int64_t>(from));
+        const __m256i high = _mm256_srli_epi16(low, 4);
+        return sums +
+               (Words(_mm256_maddubs_epi16(low & own, __m256i(L::load<Bytes>(weights)))) +
+                Words(_mm256_maddubs_epi16(high & own, __m256i(L::load<Bytes>(weights + kBytes)))));
+    }
+    static Ints widen(BitSums sums) {
+        return Ints(_mm256_madd_epi16(__m256i(sums), _mm256_set1_epi16(1))) >>
+               Ints{0, 0, 1, 1, 2, 2, 3, 3};
     }
     static Ints dot4(Ints sums, Bytes u, Bytes s) {
         const __m256i pairs = _mm256_maddubs_epi16(__m256i(u), __m256i(s));

@@ -42,11 +42,17 @@ struct Neon : Vectors<16> {
         odd += (Words(bytes) >> 8) * factor;
     }
 
-    static Bytes bits_as_bytes(const uint8_t* from) {
-        const uint8x16_t own_bit = vreinterpretq_u8_u64(vdupq_n_u64(0x8040201008040201));
-        const uint8x16_t spread = vcombine_u8(vdup_n_u8(from[0]), vdup_n_u8(from[1]));
-        return vminq_u8(vandq_u8(spread, own_bit), vdupq_n_u8(1));
+    using BitSums = int16x8_t;
+    static BitSums add_bits(BitSums sums, const uint8_t* from, const int8_t* weights) {
+        const uint8x16_t twice = vcombine_u8(vld1_u8(from), vld1_u8(from));
+        FAISS_BEBR_UNROLL
+        for (size_t bit = 0; bit < 8; bit += 2) {
+            const uint8x16_t own = vcombine_u8(vdup_n_u8(1 << bit), vdup_n_u8(2 << bit));
+            sums = vpadalq_s8(sums, int8x16_t(vtstq_u8(twice, own)) & vld1q_s8(weights + 8 * bit));
+        }
+        return sums;
     }
+    static Ints widen(BitSums sums) { return vpaddlq_s16(sums); }
     static Ints dot4(Ints sums, Bytes u, Bytes s) {
         const auto a = int8x16_t(u);
         const auto b = int8x16_t(s);

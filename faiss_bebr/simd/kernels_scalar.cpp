@@ -185,7 +185,7 @@ void bit_sums(const int8_t* weights, const uint8_t* const* rows, size_t n, size_
     for (size_t i = 0; i < n; ++i) {
         int32_t sum = 0;
         for (size_t bit = 0; bit < 8 * bytes; ++bit) {
-            sum += is_set(rows[i], bit) ? weights[bit] : 0;
+            sum += is_set(rows[i], bit) ? weights[bit / 64 * 64 + bit % 8 * 8 + bit / 8 % 8] : 0;
         }
         out[i] = sum;
     }

@@ -53,7 +53,6 @@ private:
     using Floats = typename Isa::Floats;
     using Ints = typename Isa::Ints;
     using Uints = typename Isa::Uints;
-    using Bytes = typename Isa::Bytes;
 
     /// x, negated in the lanes whose bit, counted from `first`, is clear.
     static FAISS_BEBR_INLINE Floats with_signs(Floats x, const uint8_t* signs, size_t first) {
@@ -85,11 +84,17 @@ private:
     static FAISS_BEBR_INLINE void sum_rows(const int8_t* weights, const uint8_t* const* rows,
                                            size_t bytes, int32_t* out) {
         Ints sums[kRows] = {};
-        for (size_t at = 0; at < bytes; at += Isa::kBytes / 8) {
-            const auto some = L::template load<Bytes>(weights + 8 * at);
+        for (size_t first = 0; first < bytes; first += 64) {
+            typename Isa::BitSums narrow[kRows] = {};
+            for (size_t at = first; at < L::least(bytes, first + 64); at += 8) {
+                FAISS_BEBR_UNROLL
+                for (size_t i = 0; i < kRows; ++i) {
+                    narrow[i] = Isa::add_bits(narrow[i], rows[i] + at, weights + 8 * at);
+                }
+            }
             FAISS_BEBR_UNROLL
             for (size_t i = 0; i < kRows; ++i) {
-                sums[i] = Isa::dot4(sums[i], Isa::bits_as_bytes(rows[i] + at), some);
+                sums[i] += Isa::widen(narrow[i]);
             }
         }
         FAISS_BEBR_UNROLL

@@ -19,7 +19,8 @@
 //   look_up(table, indices)    with 6 bits, it ignores the other two
 //   add_pairs(even, odd, bytes, factors)
 //                              adds each even and each odd byte, times a factor, to 16-bit sums
-//   bits_as_bytes(p)           1 or 0 for each of a register's worth of bits
+//   add_bits(sums, p, weights) adds the weights of the set bits of 8 bytes to a BitSums
+//   widen(sums)                Ints of the same total, after at most 8 of those steps
 //   dot4(sums, u, s)           adds four products of bytes, u at most 127, to each sum
 //
 // Each struct lives in an unnamed namespace, and the loops call no inline function that is not a
@@ -42,6 +43,7 @@ struct Vectors {
     static constexpr size_t kFloats = kBytes / sizeof(float);
     /// Registers that hold the kSumLanes parts of a sum.
     static constexpr size_t kParts = kSumLanes / kFloats;
+    static constexpr int64_t kEachByte = 0x0101010101010101;
 
     using Floats = typename VectorOf<float, kBytes>::Type;
     using Ints = typename VectorOf<int32_t, kBytes>::Type;

@@ -158,6 +158,12 @@ private:
         check<int32_t>("bit_sums", bytes, n + 1, [&](const Kernels& k, int32_t* out) {
             k.bit_sums(small.data(), pointers.data(), n, padded, out);
         });
+        const std::vector<int8_t> largest(8 * padded, bytes % 2 == 0 ? 127 : -127);
+        const std::vector<uint8_t> all_set(padded, 255);
+        check<int32_t>("bit_sums at their largest", bytes, 1, [&](const Kernels& k, int32_t* out) {
+            const uint8_t* const row = all_set.data();
+            k.bit_sums(largest.data(), &row, 1, padded, out);
+        });
     }
 
     /// Appends the groups of a head, and returns their sum for a row of random bits, on average.
