@@ -100,7 +100,7 @@ public:
                                       layout_.head_bytes * width + kFactorBytes * lane;
         return {factor, layout_.has_bias ? factor + kFactorBytes * width : factor};
     }
-    /// Starts to load the head and the id of code i.
+    /// Starts to load code i and its id.
     void prefetch(size_t i) const;
     /// The stored id, or i itself if the layout has none.
     idx_t id(size_t i) const;

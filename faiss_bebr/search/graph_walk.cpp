@@ -14,6 +14,51 @@ thread_local std::vector<uint64_t> spare_visited;
 
 }  // namespace
 
+/// The best nodes so far, in order.
+class Walker::Beam {
+public:
+    /// @param places  room for width + 1
+    Beam(Place* places, size_t width, Near start) : places_(places), width_(width) {
+        places[0] = {start, false};
+    }
+
+    /// The key that a node must reach.
+    float floor() const { return size_ == width_ ? places_[size_ - 1].near.key : kNoFloor; }
+    /// The best node that is not expanded, or null.
+    const Near* next() const { return next_ < size_ ? &places_[next_].near : nullptr; }
+
+    Node expand_next() {
+        Place& place = places_[next_];
+        place.expanded = true;
+        while (next_ < size_ && places_[next_].expanded) {
+            ++next_;
+        }
+        return place.near.node;
+    }
+
+    void insert(Near near) {
+        size_t at = size_;
+        for (; at > 0 && near < places_[at - 1].near; --at) {
+            places_[at] = places_[at - 1];
+        }
+        places_[at] = {near, false};
+        size_ = std::min(size_ + 1, width_);
+        next_ = std::min(next_, at);
+    }
+
+    void write(std::vector<Near>& out) const {
+        out.resize(size_);
+        std::transform(places_, places_ + size_, out.begin(),
+                       [](const Place& place) { return place.near; });
+    }
+
+private:
+    Place* places_;
+    size_t width_;
+    size_t size_ = 1;
+    size_t next_ = 0;
+};
+
 Walker::Walker(const Graph& graph, const RowScorer& scorer)
     : graph_(graph), scorer_(scorer), visited_(std::move(spare_visited)), met_(1024) {
     visited_.resize(std::max(visited_.size(), divide_up(graph.size, 64)));
@@ -33,9 +78,6 @@ void Walker::forget_visits() {
 
 void Walker::meet_links(Node node, size_t level) {
     const size_t first = met_count_;
-    if (met_.size() <= first + graph_.capacity(level)) {
-        met_.resize(2 * (first + graph_.capacity(level)));
-    }
     // No branch on whether a node is new, which is as good as random.
     size_t count = first;
     Near* const met = met_.data();
@@ -51,9 +93,24 @@ void Walker::meet_links(Node node, size_t level) {
     ++hops;
 }
 
-void Walker::score_met(size_t first, float floor) {
-    scorer_.score_above(met_.data() + first, met_count_ - first, floor, lift_);
-    distances += met_count_ - first;
+void Walker::make_room(size_t level) {
+    if (met_.size() <= met_count_ + 2 * graph_.capacity(level)) {
+        met_.resize(2 * (met_count_ + 2 * graph_.capacity(level)));
+    }
+}
+
+size_t Walker::score_heads(size_t first, float floor, Hopefuls& hopefuls) {
+    const size_t count = std::min(Hopefuls::kMost, met_count_ - first);
+    scorer_.score_heads(met_.data() + first, count, floor - std::max(lift_, 0.0F), hopefuls);
+    distances += count;
+    return first + count;
+}
+
+void Walker::prefetch_links(Node node, size_t level) const {
+    const int32_t* links = graph_.links + graph_.start(node, level);
+    __builtin_prefetch(links);
+    __builtin_prefetch(links + 16);
+    __builtin_prefetch(links + 32);
 }
 
 void Walker::start_at(Near start) {
@@ -68,13 +125,18 @@ Near Walker::descend(size_t level) {
     Near best{scorer_.key(entry), entry};
     // A node that lost on one level would lose on the next, so the marks stay.
     start_at(best);
+    Hopefuls hopefuls;
     for (size_t at = graph_.top_level(); at > level;) {
         const Node before = best.node;
-        const size_t first = met_count_;
+        size_t scored = met_count_;
+        make_room(at);
         meet_links(before, at);
-        score_met(first, best.key);
-        for (size_t i = first; i < met_count_; ++i) {
-            best = std::min(best, met_[i]);
+        while (scored < met_count_) {
+            scored = score_heads(scored, best.key, hopefuls);
+            scorer_.score_tails(hopefuls, best.key, lift_);
+            for (size_t i = 0; i < hopefuls.count; ++i) {
+                best = std::min(best, *hopefuls.nodes[i]);
+            }
         }
         at -= best.node == before ? 1 : 0;
     }
@@ -86,46 +148,36 @@ const std::vector<Near>& Walker::search(Near start, size_t level, size_t width,
     start_at(start);
     width = std::min(width, graph_.size);
     places_.resize(width + 1);
-    Place* const beam = places_.data();
-    beam[0] = {start, false};
-    size_t size = 1;
-    for (size_t next = 0; next < size;) {
-        const size_t first = met_count_;
-        beam[next].expanded = true;
-        meet_links(beam[next].near.node, level);
-        float floor = size == width ? beam[size - 1].near.key : kNoFloor;
-        score_met(first, floor);
-        for (size_t i = first; i < met_count_; ++i) {
-            const Near found = met_[i];
-            if (found.key < floor) {
-                continue;
-            }
-            __builtin_prefetch(graph_.offsets + found.node);
-            size_t at = size;
-            for (; at > 0 && found < beam[at - 1].near; --at) {
-                beam[at] = beam[at - 1];
-            }
-            beam[at] = {found, false};
-            size = std::min(size + 1, width);
-            floor = size == width ? beam[size - 1].near.key : kNoFloor;
-            next = std::min(next, at);
+    Beam beam(places_.data(), width, start);
+    Hopefuls hopefuls;
+    for (size_t scored = met_count_; scored < met_count_ || beam.next() != nullptr;) {
+        make_room(level);
+        if (scored == met_count_) {
+            meet_links(beam.expand_next(), level);
         }
-        while (next < size && beam[next].expanded) {
-            ++next;
+        if (beam.next() != nullptr) {
+            prefetch_links(beam.next()->node, level);
         }
-        // The links of the next node, and of the likeliest one after it.
-        for (size_t at = next, left = 2; at < size && left > 0; ++at) {
-            if (!beam[at].expanded) {
-                const int32_t* links = graph_.links + graph_.start(beam[at].near.node, level);
-                __builtin_prefetch(links);
-                __builtin_prefetch(links + 16);
-                __builtin_prefetch(links + 32);
-                --left;
+        scored = score_heads(scored, beam.floor(), hopefuls);
+        Near likeliest{kNoFloor, start.node};
+        for (size_t i = 0; i < hopefuls.count; ++i) {
+            __builtin_prefetch(graph_.offsets + hopefuls.nodes[i]->node);
+            likeliest = hopefuls.nodes[i]->key > likeliest.key ? *hopefuls.nodes[i] : likeliest;
+        }
+        // Unless one of them looks better, the next node's heads load beside their tails.
+        if (scored == met_count_ && beam.next() != nullptr && beam.next()->key >= likeliest.key) {
+            meet_links(beam.expand_next(), level);
+        } else {
+            prefetch_links(likeliest.node, level);
+        }
+        scorer_.score_tails(hopefuls, beam.floor(), lift_);
+        for (size_t i = 0; i < hopefuls.count; ++i) {
+            if (hopefuls.nodes[i]->key >= beam.floor()) {
+                beam.insert(*hopefuls.nodes[i]);
             }
         }
     }
-    beam_.resize(size);
-    std::transform(beam, beam + size, beam_.begin(), [](const Place& place) { return place.near; });
+    beam.write(beam_);
     if (met != nullptr) {
         met->assign(met_.data(), met_.data() + met_count_);
     }

@@ -32,6 +32,7 @@ private:
         Near near;
         bool expanded;
     };
+    class Beam;
 
     /// Marks the node, and says whether it was new.
     static bool first_visit(uint64_t* visited, Node node) {
@@ -42,9 +43,13 @@ private:
     }
     void forget_visits();
     void start_at(Near start);
+    /// For two calls of meet_links, so that hopefuls stay where they are.
+    void make_room(size_t level);
     /// Adds the node's new neighbours to met_, and starts to load their codes.
     void meet_links(Node node, size_t level);
-    void score_met(size_t first, float floor);
+    /// Scores the met nodes from `first` on, at most Hopefuls::kMost, and returns where they end.
+    size_t score_heads(size_t first, float floor, Hopefuls& hopefuls);
+    void prefetch_links(Node node, size_t level) const;
 
     const Graph& graph_;
     const RowScorer& scorer_;

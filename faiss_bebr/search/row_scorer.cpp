@@ -11,7 +11,6 @@ namespace faiss_bebr {
 
 namespace {
 
-constexpr size_t kAtOnce = 64;
 /// A miss only costs a node at the edge of the beam, so this is less than a scan allows.
 constexpr float kWalkSigmas = 0.25F;
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
@@ -44,45 +43,56 @@ void RowScorer::allow_skipping(const Codec& codec, const float* weights) {
 }
 
 void RowScorer::score(Near* nodes, size_t n) const {
+    Hopefuls all;
     float lift = 0;
-    score_above(nodes, n, -kInfinity, lift);
+    for (size_t first = 0; first < n; first += Hopefuls::kMost) {
+        score_heads(nodes + first, std::min(Hopefuls::kMost, n - first), -kInfinity, all);
+        score_tails(all, kInfinity, lift);
+    }
 }
 
-void RowScorer::score_above(Near* nodes, size_t n, float floor, float& lift) const {
-    std::array<const uint8_t*, kAtOnce> heads;
-    std::array<const uint8_t*, kAtOnce> tails;
-    std::array<int32_t, kAtOnce> head_sums;
-    std::array<int32_t, kAtOnce> tail_sums;
-    std::array<uint8_t, kAtOnce> kept;
-    for (Near* const end = nodes + n; nodes < end; nodes += n) {
-        n = std::min<size_t>(kAtOnce, end - nodes);
-        for (size_t i = 0; i < n; ++i) {
-            heads[i] = store_.head(nodes[i].node);
-        }
-        head_.sums(heads.data(), n, head_sums.data());
-        const float bar = floor - std::max(lift, 0.0F);
-        size_t count = 0;
-        for (size_t i = 0; i < n; ++i) {
-            const Terms own = terms(heads[i]);
-            nodes[i].key = ordered(own.key(base_, slope_ * head_.estimate(head_sums[i])));
-            kept[count] = i;
-            count += nodes[i].key + own.scale * room_ < bar ? 0 : 1;
-        }
-        if (tail_bytes_ == 0) {
-            continue;
-        }
-        for (size_t j = 0; j < count; ++j) {
-            tails[j] = store_.row(nodes[kept[j]].node);
-            prefetch_bytes(tails[j], std::min<size_t>(tail_bytes_, 512));
-        }
-        tail_.sums(tails.data(), count, tail_sums.data());
-        for (size_t j = 0; j < count; ++j) {
-            const size_t i = kept[j];
-            const float sum = head_.estimate(head_sums[i]) + tail_.estimate(tail_sums[j]);
-            const float key = ordered(terms(heads[i]).key(base_, sum));
-            lift += (key >= floor ? 0.25F : 0) * (key - nodes[i].key - lift);
-            nodes[i].key = key;
-        }
+void RowScorer::score_heads(Near* nodes, size_t n, float floor, Hopefuls& hopefuls) const {
+    auto& heads = hopefuls.bytes;
+    std::array<int32_t, Hopefuls::kMost> sums;
+    for (size_t i = 0; i < n; ++i) {
+        heads[i] = store_.head(nodes[i].node);
+    }
+    head_.sums(heads.data(), n, sums.data());
+    // Copies that no store below can alias.
+    const RoundedWeights rounded = head_;
+    const float base = base_;
+    const float slope = slope_;
+    const float room = room_;
+    size_t count = 0;
+    for (size_t i = 0; i < n; ++i) {
+        const Terms own = terms(heads[i]);
+        const float sum = rounded.estimate(sums[i]);
+        const float key = ordered(own.key(base, slope * sum));
+        nodes[i].key = key;
+        hopefuls.nodes[count] = nodes + i;
+        hopefuls.scales[count] = own.scale;
+        hopefuls.head_keys[count] = own.key(base, sum);
+        count += key + own.scale * room < floor ? 0 : 1;
+    }
+    hopefuls.count = count;
+    for (size_t i = 0; tail_bytes_ > 0 && i < count; ++i) {
+        hopefuls.bytes[i] = store_.row(hopefuls.nodes[i]->node);
+        prefetch_bytes(hopefuls.bytes[i], std::min<size_t>(tail_bytes_, 512));
+    }
+}
+
+void RowScorer::score_tails(const Hopefuls& hopefuls, float floor, float& lift) const {
+    if (tail_bytes_ == 0) {
+        return;
+    }
+    std::array<int32_t, Hopefuls::kMost> sums;
+    tail_.sums(hopefuls.bytes.data(), hopefuls.count, sums.data());
+    for (size_t i = 0; i < hopefuls.count; ++i) {
+        Near& node = *hopefuls.nodes[i];
+        const float key =
+            ordered(hopefuls.head_keys[i] + hopefuls.scales[i] * tail_.estimate(sums[i]));
+        lift += (key >= floor ? 0.25F : 0) * (key - node.key - lift);
+        node.key = key;
     }
 }
 

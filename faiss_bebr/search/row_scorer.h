@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 
@@ -20,13 +21,24 @@ struct Near {
     }
 };
 
+/// Nodes whose heads have been read, and whose tails are on their way.
+struct Hopefuls {
+    static constexpr size_t kMost = 64;
+
+    size_t count = 0;
+    std::array<Near*, kMost> nodes;
+    std::array<float, kMost> scales;
+    std::array<float, kMost> head_keys;       ///< as if the tail added nothing
+    std::array<const uint8_t*, kMost> bytes;  ///< of the tails
+};
+
 /// Rough keys of one query against the store of a graph, from weights rounded to bytes.
 class RowScorer {
 public:
     RowScorer(const CodeStore& store, Penalty penalty);
 
     void set_query(const float* weights, float base);
-    /// Lets score_above skip tails, for the query that was set last.
+    /// Lets score_heads skip tails, for the query that was set last.
     void allow_skipping(const Codec& codec, const float* weights);
 
     void prefetch(Node node) const {
@@ -34,10 +46,13 @@ public:
     }
     /// Sets the key of each of n nodes.
     void score(Near* nodes, size_t n) const;
-    /// The same, but a node whose head says that it will not reach `floor` keeps the head's
-    /// estimate. A walk waits for memory, and most nodes are out after one cache line.
-    /// @param lift  by how much heads have lately underrated the nodes that reached it; updated
-    void score_above(Near* nodes, size_t n, float floor, float& lift) const;
+    /// Estimates the keys of up to Hopefuls::kMost nodes from their heads, and picks those that may
+    /// reach `floor`. A walk waits for memory, and most nodes are out after one cache line.
+    void score_heads(Near* nodes, size_t n, float floor, Hopefuls& hopefuls) const;
+    /// Sets their keys.
+    /// @param lift  by how much heads have lately underrated the nodes that reached `floor`;
+    /// updated
+    void score_tails(const Hopefuls& hopefuls, float floor, float& lift) const;
     float key(Node node) const;
     /// How far a node's rough key may be from its exact one.
     float margin(Node node, bool against_radius = false) const;

@@ -51,6 +51,7 @@ public:
         }
         // Adding this leaves no bits for a fraction.
         constexpr float kRounder = 0x1.8p23F;
+        using Shorts = typename VectorOf<int16_t, 2 * kFloats>::Type;
         using Narrow = typename VectorOf<int8_t, kFloats>::Type;
         Floats squared_error[kParts] = {};
         Floats zeroed[kParts] = {};
@@ -62,8 +63,10 @@ public:
             squared_error[part] = Isa::fma(error, error, squared_error[part]);
             zeroed[part] += rounded == 0 ? L::size(error) : Floats{};
             sum += __builtin_convertvector(fresh(rounded), Ints);
-            L::store(out + at,
-                     __builtin_convertvector(__builtin_convertvector(rounded, Ints), Narrow));
+            // In two steps, because GCC narrows by four one lane at a time.
+            const auto shorts =
+                __builtin_convertvector(__builtin_convertvector(rounded, Ints), Shorts);
+            L::store(out + at, __builtin_convertvector(shorts, Narrow));
         });
         return {L::total(squared_error), L::total(zeroed), L::total(sum)};
     }

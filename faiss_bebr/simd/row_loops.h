@@ -4,6 +4,18 @@
 
 namespace faiss_bebr {
 
+/// For each pattern of bits, +1 for the set ones and -1 for the others.
+template <size_t kBits>
+struct SignTable {
+    float of[1 << kBits][kBits] = {};
+
+    constexpr SignTable() {
+        for (size_t i = 0; i < kBits << kBits; ++i) {
+            of[i / kBits][i % kBits] = (i / kBits >> i % kBits & 1) != 0 ? 1 : -1;
+        }
+    }
+};
+
 /// Loops over codes that are stored as rows.
 template <class Isa>
 class RowLoops {
@@ -13,7 +25,7 @@ public:
             return kScalarKernels.expand_signs(signs, bytes, out);
         }
         L::sweep(8 * bytes, [&](size_t at, size_t /*part*/, auto /*fresh*/) {
-            L::store(out + at, with_signs(L::all(1), signs, at));
+            L::store(out + at, signs_at(signs, at));
         });
     }
 
@@ -22,7 +34,7 @@ public:
         if (8 * bytes < kSumLanes) {
             return kScalarKernels.signed_sums(weights, signs, n, stride, bytes, out);
         }
-        constexpr size_t kRows = 4 / Isa::kParts;
+        constexpr size_t kRows = Isa::kParts > 2 ? 2 : 4;
         size_t i = 0;
         for (; i + kRows <= n; i += kRows) {
             sum_signed_rows<kRows>(weights, signs + i * stride, stride, bytes, out + i);
@@ -54,12 +66,16 @@ private:
     using Ints = typename Isa::Ints;
     using Uints = typename Isa::Uints;
 
-    /// x, negated in the lanes whose bit, counted from `first`, is clear.
-    static FAISS_BEBR_INLINE Floats with_signs(Floats x, const uint8_t* signs, size_t first) {
-        const uint32_t bits = Isa::kFloats > 8 ? L::template load<uint16_t>(signs + first / 8)
-                                               : signs[first / 8] >> (first % 8);
-        const Uints in_sign_position = (Uints{} + bits) << Uints(31 - L::numbers());
-        return Floats(Uints(x) ^ (~in_sign_position & 0x80000000U));
+    /// +1 in the lanes whose bit, counted from `first`, is set, and -1 in the others.
+    static FAISS_BEBR_INLINE Floats signs_at(const uint8_t* signs, size_t first) {
+        if constexpr (Isa::kFloats > 8) {
+            const uint32_t bits = L::template load<uint16_t>(signs + first / 8);
+            return ((Uints{} + bits) & ((Uints{} + 1) << Uints(L::numbers()))) != 0 ? L::all(1)
+                                                                                    : L::all(-1);
+        } else {
+            alignas(Floats) static constexpr SignTable<Isa::kFloats> kTable;
+            return L::floats(kTable.of[(signs[first / 8] >> (first % 8)) % (1 << Isa::kFloats)]);
+        }
     }
 
     template <size_t kRows>
@@ -68,10 +84,10 @@ private:
         Floats sums[kRows][Isa::kParts] = {};
         L::sweep(
             8 * bytes, [&](size_t at, size_t part, auto fresh) __attribute__((always_inline)) {
-                const Floats some = L::floats(weights + at);
+                const Floats some = fresh(L::floats(weights + at));
                 FAISS_BEBR_UNROLL
                 for (size_t i = 0; i < kRows; ++i) {
-                    sums[i][part] += fresh(with_signs(some, signs + i * stride, at));
+                    sums[i][part] = Isa::fma(some, signs_at(signs + i * stride, at), sums[i][part]);
                 }
             });
         FAISS_BEBR_UNROLL
