@@ -14,34 +14,21 @@ namespace {
 constexpr size_t kSegmentRows = CodeStore::kSegmentRows;
 constexpr size_t kWord = 4;  // a factor, or a bias
 
-/// Where one vector of a segment lies in the blocks.
-template <class Byte>
-struct Lane {
-    size_t lane;
-    size_t width;
-    Byte* block;
-
-    Lane(const StoreLayout& layout, Byte* blocks, size_t size, size_t i)
-        : lane(i & (layout.block_rows() - 1)),
-          width(std::min(layout.block_rows(), size - (i - lane))),
-          block(blocks + (i - lane) * layout.block_bytes()) {}
-
-    Byte* column(size_t c) const { return block + c * width + lane; }
-    /// The word that starts `offset` bytes after the signs.
-    Byte* word(const StoreLayout& layout, size_t offset) const {
-        return block + (layout.head_bytes + offset) * width + lane * kWord;
-    }
-};
-
 /// Changes the width of a block in place. The block must have room for the larger width.
 void resize_block(const StoreLayout& layout, uint8_t* block, size_t from, size_t to) {
     const size_t kept = std::min(from, to);
-    const size_t columns = layout.head_bytes + layout.extra_bytes() / kWord;
-    for (size_t step = 0; step < columns; ++step) {
-        const size_t c = to > from ? columns - 1 - step : step;
-        const bool is_word = c >= layout.head_bytes;
-        const size_t start = is_word ? layout.head_bytes + (c - layout.head_bytes) * kWord : c;
-        std::memmove(block + start * to, block + start * from, is_word ? kept * kWord : kept);
+    const size_t head = layout.head_bytes;
+    uint8_t words[2 * kWord * kBlockRows];
+    std::memcpy(words, block + head * from, layout.extra_bytes() * from);
+    for (size_t step = 0; step < head; ++step) {
+        const size_t c = to > from ? head - 1 - step : step;
+        std::memmove(block + c * to, block + c * from, kept);
+    }
+    for (size_t offset = 0; offset < layout.extra_bytes(); offset += kWord) {
+        for (size_t lane = 0; lane < kept; ++lane) {
+            std::memcpy(block + (head + offset) * to + word_place(lane, to) * kWord,
+                        words + offset * from + word_place(lane, from) * kWord, kWord);
+        }
     }
 }
 

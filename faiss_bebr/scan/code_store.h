@@ -43,10 +43,31 @@ struct StoreLayout {
     }
 };
 
+/// Where vector i of a segment of `size` vectors lies in its blocks.
+template <class Byte>
+struct Lane {
+    size_t lane;
+    size_t width;
+    Byte* block;
+
+    Lane(const StoreLayout& layout, Byte* blocks, size_t size, size_t i)
+        : lane(i & (layout.block_rows() - 1)),
+          width(std::min(layout.block_rows(), size - (i - lane))),
+          block(blocks + (i - lane) * layout.block_bytes()) {}
+
+    Byte* column(size_t c) const { return block + c * width + lane; }
+    /// The word that starts `offset` bytes after the signs.
+    Byte* word(const StoreLayout& layout, size_t offset) const {
+        return block + (layout.head_bytes + offset) * width +
+               word_place(lane, width) * kFactorBytes;
+    }
+};
+
 /// A sequence of codes, held once, in segments of kSegmentRows. A segment holds
 ///
-///   blocks  of 64 vectors: head_bytes columns of one byte a vector, the factors, the biases.
-///           The last block is exactly as wide as its vectors, so short lists are not padded.
+///   blocks  of 64 vectors: head_bytes columns of one byte a vector, then the factors and the
+///           biases, by word_place. The last block is exactly as wide as its vectors, so short
+///           lists are not padded.
 ///   ids     if the layout has them
 ///   rows    the other bytes of each code, for rescoring
 ///
@@ -91,14 +112,12 @@ public:
         const uint8_t* factor;
         const uint8_t* bias;  ///< the factor again if the layout has none
     };
-    /// Where the blocks hold the factor and the bias of code i. The layout must be transposed.
+    /// Where the blocks hold the factor and the bias of code i.
     Words words(size_t i) const {
-        const size_t lane = i % kBlockRows;
-        const size_t width = std::min(kBlockRows, size_ - (i - lane));
-        const uint8_t* const factor = segments_[i / kSegmentRows].bytes.get() +
-                                      (i % kSegmentRows - lane) * layout_.block_bytes() +
-                                      layout_.head_bytes * width + kFactorBytes * lane;
-        return {factor, layout_.has_bias ? factor + kFactorBytes * width : factor};
+        const size_t at = i % kSegmentRows;
+        const Lane<const uint8_t> lane(layout_, segments_[i / kSegmentRows].bytes.get(),
+                                       size_ - (i - at), at);
+        return {lane.word(layout_, 0), lane.word(layout_, layout_.has_bias ? kFactorBytes : 0)};
     }
     /// Starts to load code i and its id.
     void prefetch(size_t i) const;

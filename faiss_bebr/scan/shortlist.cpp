@@ -26,7 +26,7 @@ size_t top_size(const Goal& goal) {
 
 /// The new hits that are worth an attempt to raise the bar.
 size_t hits_per_round(const Goal& goal) {
-    return 256 + 8 * top_size(goal);
+    return 256 + 4 * top_size(goal);
 }
 
 }  // namespace

@@ -29,16 +29,6 @@ struct Avx512Base : Vectors<64> {
         // Merging, because the zeroing form waits for its destination on some AMD cores.
         return Uints(_mm512_mask_compress_epi32(__m512i(lanes), mask, __m512i(lanes)));
     }
-    static void deal(const Uints (&in)[4], Uints (&out)[4]) {
-        const auto every_other = [](uint32_t first, Uints a, Uints b) {
-            const Uints lanes = 2 * Uints(Lanes<Set>::numbers()) + first;
-            return Uints(_mm512_permutex2var_epi32(__m512i(a), __m512i(lanes), __m512i(b)));
-        };
-        for (uint32_t p = 0; p < 4; ++p) {
-            out[p] = every_other(p / 2, every_other(p % 2, in[0], in[1]),
-                                 every_other(p % 2, in[2], in[3]));
-        }
-    }
 
     static void add_pairs(Words& even, Words& odd, Bytes bytes, const PairFactors& factors) {
         even += Words(_mm512_maddubs_epi16(__m512i(bytes), __m512i(Uints{} + factors.even)));

@@ -23,6 +23,13 @@ constexpr size_t kPanelRows = 16;
 /// Columns in a panel of add_product.
 constexpr size_t kPanelCols = 64;
 
+/// Where a lane's factor stands among those of a block, and likewise its bias: lanes 0, 4, 8...
+/// come first, then 1, 5, 9... That is the order in which bytes widen to floats without shuffles.
+/// Static, so that no instruction set's copy is shared.
+static constexpr size_t word_place(size_t lane, size_t width) {
+    return lane % 4 * (width / 4) + (lane % 4 < width % 4 ? lane % 4 : width % 4) + lane / 4;
+}
+
 /// What a stored vector subtracts from its score.
 enum class Penalty : uint8_t { None, SquaredLength, Bias };
 

@@ -21,22 +21,6 @@ struct Avx2 : Vectors<32> {
         const __m128i numbers = _mm_loadl_epi64(reinterpret_cast<const __m128i*>(kSet.of[mask]));
         return Uints(_mm256_permutevar8x32_epi32(__m256i(lanes), _mm256_cvtepu8_epi32(numbers)));
     }
-    static void deal(const Uints (&in)[4], Uints (&out)[4]) {
-        // Shuffles across the halves of a register are slow, so they come first and are few.
-        __m256 quads[4];
-        for (size_t i = 0; i < 2; ++i) {
-            quads[2 * i] = _mm256_permute2f128_ps(__m256(in[i]), __m256(in[i + 2]), 0x20);
-            quads[2 * i + 1] = _mm256_permute2f128_ps(__m256(in[i]), __m256(in[i + 2]), 0x31);
-        }
-        const __m256 even[] = {_mm256_shuffle_ps(quads[0], quads[1], 0x88),
-                               _mm256_shuffle_ps(quads[2], quads[3], 0x88)};
-        const __m256 odd[] = {_mm256_shuffle_ps(quads[0], quads[1], 0xdd),
-                              _mm256_shuffle_ps(quads[2], quads[3], 0xdd)};
-        out[0] = Uints(_mm256_shuffle_ps(even[0], even[1], 0x88));
-        out[1] = Uints(_mm256_shuffle_ps(odd[0], odd[1], 0x88));
-        out[2] = Uints(_mm256_shuffle_ps(even[0], even[1], 0xdd));
-        out[3] = Uints(_mm256_shuffle_ps(odd[0], odd[1], 0xdd));
-    }
 
     static Bytes look_up(const uint8_t* table, Bytes indices) {
         return Bytes(

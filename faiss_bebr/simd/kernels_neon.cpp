@@ -24,14 +24,6 @@ struct Neon : Vectors<16> {
         const Uints bytes = Uints{set[0], set[1], set[2], set[3]} * 0x04040404 + 0x03020100;
         return Uints(vqtbl1q_u8(Bytes(lanes), Bytes(bytes)));
     }
-    static void deal(const Uints (&in)[4], Uints (&out)[4]) {
-        const Uints even[] = {vuzp1q_u32(in[0], in[1]), vuzp1q_u32(in[2], in[3])};
-        const Uints odd[] = {vuzp2q_u32(in[0], in[1]), vuzp2q_u32(in[2], in[3])};
-        out[0] = vuzp1q_u32(even[0], even[1]);
-        out[1] = vuzp1q_u32(odd[0], odd[1]);
-        out[2] = vuzp2q_u32(even[0], even[1]);
-        out[3] = vuzp2q_u32(odd[0], odd[1]);
-    }
 
     static Bytes look_up(const uint8_t* table, Bytes indices) {
         return vqtbl1q_u8(vld1q_u8(table), indices);

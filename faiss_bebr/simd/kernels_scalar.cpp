@@ -235,7 +235,7 @@ void scan_one(const ScanRun& run, ScanQuery& query) {
         const uint8_t* tables = query.tables;
         uint32_t sum = look_up(tables, block + lane, width, run.lead_groups * kGroupBytes);
         sum += look_up(tables, block + lane, width, run.head_bytes);
-        const uint8_t* factor = block + run.head_bytes * width + 4 * lane;
+        const uint8_t* factor = block + run.head_bytes * width + 4 * word_place(lane, width);
         const auto word = load_unaligned<uint32_t>(factor);
         const float length =
             float_of_bits(((word & kLengthMask) >> kLengthShiftRight) + kLengthBias);

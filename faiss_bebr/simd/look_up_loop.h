@@ -8,7 +8,7 @@ namespace faiss_bebr {
 template <class Isa>
 class LookUpLoop {
 public:
-    static constexpr size_t kMostRows = 4 * kBlockRows;
+    static constexpr size_t kMostRows = 8 * kBlockRows;
 
     /// A 16-bit sum for each byte lane of a register.
     struct Sums {

@@ -33,6 +33,7 @@ private:
     using Ints = typename Isa::Ints;
     using Uints = typename Isa::Uints;
     static constexpr size_t kLanes = Isa::kBytes;
+    static_assert(LookUps::kMostRows / kLanes <= 64, "a word marks the registers with hits");
 
     /// For the byte lanes of a register. Part p is the lanes p, p + 4, p + 8...
     struct Terms {
@@ -48,11 +49,14 @@ private:
         for (size_t first = 0; first < run.blocks.rows; first += LookUps::kMostRows) {
             const size_t rows = L::least(LookUps::kMostRows, run.blocks.rows - first);
             look_ups.sum(first, queries, n, sums);
-            for (size_t row = 0; row < rows; row += kLanes) {
-                const size_t lane = row % kBlockRows;
-                const auto block = look_ups.block_at(first + row - lane);
-                read_terms<kPenalty>(block.bytes + run.head_bytes * block.width + 4 * lane,
-                                     block.width, rows - row, terms[row / kLanes]);
+            for (size_t row = 0; row < rows; row += kBlockRows) {
+                const auto block = look_ups.block_at(first + row);
+                const uint8_t* const factors = block.bytes + run.head_bytes * block.width;
+                if (block.width == kBlockRows) {
+                    read_terms<kPenalty>(factors, kBlockRows, terms + row / kLanes);
+                } else {
+                    read_terms<kPenalty>(factors, block.width, terms + row / kLanes);
+                }
             }
             for (size_t q = 0; q < n; ++q) {
                 find_hits<kPenalty>(sums[q], terms, first, rows, queries[q]);
@@ -64,46 +68,29 @@ private:
         return Uints(L::numbers()) * 4 + part;
     }
 
-    static FAISS_BEBR_INLINE void load_parts(const uint8_t* words, size_t rows, Uints (&parts)[4]) {
-        Uints in[4];
-        FAISS_BEBR_UNROLL
-        for (size_t i = 0; i < 4; ++i) {
-            // Registers past the last row would be read from past the slack.
-            in[i] =
-                L::template load<Uints>(words + (i * Isa::kFloats < rows ? i * Isa::kBytes : 0));
-        }
-        Isa::deal(in, parts);
-    }
-
-    /// Lanes from `rows` on get a NaN for a scale, so that they are never hits.
+    /// Of one block. Lanes past its width get a NaN for a scale, so that they are never hits.
     template <Penalty kPenalty>
-    static FAISS_BEBR_INLINE void read_terms(const uint8_t* factors, size_t width, size_t rows,
-                                             Terms& terms) {
-        const auto read = [&](size_t count) __attribute__((always_inline)) {
-            Uints words[4];
-            Uints biases[4] = {};
-            load_parts(factors, count, words);
-            if constexpr (kPenalty == Penalty::Bias) {
-                load_parts(factors + 4 * width, count, biases);
-            }
+    static FAISS_BEBR_INLINE void read_terms(const uint8_t* factors, size_t width, Terms* terms) {
+        for (size_t lane = 0; lane < width; lane += kLanes, ++terms) {
             FAISS_BEBR_UNROLL
             for (size_t p = 0; p < 4; ++p) {
-                const Uints word = words[p];
+                const uint8_t* const words = factors + 4 * word_place(p, width) + lane;
+                const auto word = L::template load<Uints>(words);
                 const auto length =
                     Floats(((word & kLengthMask) >> kLengthShiftRight) + kLengthBias);
                 const auto ratio = Floats(((word & kRatioMask) << kRatioShiftLeft) + kRatioBias);
-                terms.scales[p] = length * ratio;
-                if (count < kLanes) {
-                    terms.scales[p] =
-                        Floats(Ints(terms.scales[p]) | (lanes_of(p) >= uint32_t(count)));
+                terms->scales[p] = length * ratio;
+                if (width < kBlockRows) {
+                    terms->scales[p] =
+                        Floats(Ints(terms->scales[p]) | (lanes_of(p) >= uint32_t(width - lane)));
                 }
-                if constexpr (kPenalty != Penalty::None) {
-                    terms.penalties[p] =
-                        kPenalty == Penalty::Bias ? Floats(biases[p]) : length * length;
+                if constexpr (kPenalty == Penalty::Bias) {
+                    terms->penalties[p] = L::template load<Floats>(words + 4 * width);
+                } else if constexpr (kPenalty == Penalty::SquaredLength) {
+                    terms->penalties[p] = length * length;
                 }
             }
-        };
-        rows >= kLanes ? read(kLanes) : read(rows);
+        }
     }
 
     template <Penalty kPenalty>
@@ -113,32 +100,35 @@ private:
         const Floats offset = L::all(query.offset);
         const Floats base = L::all(query.base);
         const Floats threshold = L::all(query.threshold);
+        const auto keys = [&](size_t i, size_t p) __attribute__((always_inline)) {
+            const auto pairs = Uints(p % 2 == 0 ? sums[i].even : sums[i].odd);
+            const auto sum = Ints(p < 2 ? pairs & 0xffff : pairs >> 16);
+            const Floats product = Isa::fma(gain, __builtin_convertvector(sum, Floats), offset);
+            return kPenalty == Penalty::None
+                       ? terms[i].scales[p] * product
+                       : Isa::fma(terms[i].scales[p], product, -terms[i].penalties[p]);
+        };
         // Not a constant, with which GCC would not see a maximum below.
         const Floats lowest = -L::size(gain) - __builtin_inff();
-        Hits hits = query.hits;
-        for (uint32_t row = 0; row < rows; row += kLanes, ++sums, ++terms) {
-            Floats keys[4];
-            FAISS_BEBR_UNROLL
-            for (size_t p = 0; p < 4; ++p) {
-                const auto pairs = Uints(p % 2 == 0 ? sums->even : sums->odd);
-                const auto sum = Ints(p < 2 ? pairs & 0xffff : pairs >> 16);
-                const Floats product = Isa::fma(gain, __builtin_convertvector(sum, Floats), offset);
-                keys[p] = kPenalty == Penalty::None
-                              ? terms->scales[p] * product
-                              : Isa::fma(terms->scales[p], product, -terms->penalties[p]);
-            }
+        // Marks first: a branch on each register would often be mispredicted.
+        uint64_t marks = 0;
+        for (size_t i = (rows + kLanes - 1) / kLanes; i-- > 0;) {
             Floats best = lowest;
             FAISS_BEBR_UNROLL
-            for (const Floats key : keys) {
+            for (size_t p = 0; p < 4; ++p) {
+                const Floats key = keys(i, p);
                 best = key > best ? key : best;
             }
-            if (Isa::at_least(best + base, threshold) != 0) {
-                FAISS_BEBR_UNROLL
-                for (size_t p = 0; p < 4; ++p) {
-                    const Floats key = keys[p] + base;
-                    L::append(hits, key, lanes_of(p) + (first + row),
-                              Isa::at_least(key, threshold));
-                }
+            marks = 2 * marks + (Isa::at_least(best + base, threshold) != 0 ? 1 : 0);
+        }
+        Hits hits = query.hits;
+        for (; marks != 0; marks &= marks - 1) {
+            const uint32_t i = __builtin_ctzll(marks);
+            FAISS_BEBR_UNROLL
+            for (size_t p = 0; p < 4; ++p) {
+                const Floats key = keys(i, p) + base;
+                L::append(hits, key, lanes_of(p) + (first + i * uint32_t{kLanes}),
+                          Isa::at_least(key, threshold));
             }
         }
         query.hits.count = hits.count;

@@ -14,14 +14,14 @@
 //   load_halves(p)             Floats from halves
 //   at_least(a, b)             a bit for each lane where a >= b
 //   compress(lanes, mask)      the lanes whose bits are set, moved to the front
-//   deal(in, out)              of the lanes of four registers, out[p] gets p, p + 4, p + 8...
 //   kTableBits                 of an index into a table of bytes: 4, or 6
 //   look_up(table, indices)    with 6 bits, it ignores the other two
 //   add_pairs(even, odd, bytes, factors)
 //                              adds each even and each odd byte, times a factor, to 16-bit sums
 //   add_bits(sums, p, weights) adds the weights of the set bits of 8 bytes to a BitSums
 //   widen(sums)                Ints of the same total, after at most 8 of those steps
-//   dot4(sums, u, s)           adds four products of bytes, u at most 127, to each sum
+//   dot4(sums, u, s)           adds four products of bytes to each sum; u is at most 127, on x86
+//   128
 //
 // Each struct lives in an unnamed namespace, and the loops call no inline function that is not a
 // template over it. Otherwise the linker could give code built for one CPU to callers on another.

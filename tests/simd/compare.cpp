@@ -32,6 +32,7 @@ public:
         }
         for (size_t queries = 1; queries <= kScanQueries; ++queries) {
             scan(70, 512, queries, Penalty::Bias, true);
+            scan(509 + 75 * queries, 7, queries, static_cast<Penalty>(queries % 3), false);
         }
         for (size_t size = 1; size <= 9; ++size) {
             panels(size, 10 - size, 3 * size);
@@ -194,7 +195,8 @@ private:
         for (size_t row = 0; row < rows; ++row) {
             const size_t first = row / kBlockRows * kBlockRows;
             const size_t width = std::min(kBlockRows, rows - first);
-            uint8_t* factor = &blocks[first * vector_bytes + head * width + 4 * (row - first)];
+            uint8_t* factor =
+                &blocks[first * vector_bytes + head * width + 4 * word_place(row - first, width)];
             const auto share = static_cast<float>(random_.uniform());
             store_unaligned(factor, Factor{1 + share, 2 - share}.pack());
             if (penalty == Penalty::Bias) {
