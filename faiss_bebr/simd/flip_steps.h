@@ -8,9 +8,9 @@ namespace faiss_bebr {
 
 /// The steps of Kernels::search_flips. `update(row, change)` adds change * row to the field, and
 /// returns the least barrier - sign * field (a quarter of what that flip adds to the error) with
-/// the bit's number in its low bits.
+/// the bit's number in its low bits. Both are copies, which no store can alias.
 template <class Update>
-size_t take_flip_steps(const FlipSearch& search, const Update& update) {
+size_t take_flip_steps(const FlipSearch search, const Update update) {
     float resting[FlipSearch::kMaxBits];  // the barriers of the bits that may not flip
     float error = 0;
     float best_error = 0;

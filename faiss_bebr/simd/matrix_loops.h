@@ -146,13 +146,15 @@ private:
             sums[at / kCols][at % kCols] = kAdds ? L::floats(old) : Floats{};
         }
         for (size_t j = 0; j < nb; ++j) {
+            Floats row[kCols];
             FAISS_BEBR_UNROLL
             for (size_t c = 0; c < kCols; ++c) {
-                const Floats row = L::floats(b + j * d + c * kFloats);
-                FAISS_BEBR_UNROLL
-                for (size_t i = 0; i < kRows; ++i) {
-                    sums[i][c] = Isa::fma(L::all(a[i * nb + j]), row, sums[i][c]);
-                }
+                row[c] = L::floats(b + j * d + c * kFloats);
+            }
+            FAISS_BEBR_UNROLL
+            for (size_t at = 0; at < kRows * kCols; ++at) {
+                Floats& sum = sums[at / kCols][at % kCols];
+                sum = Isa::fma(L::all(a[at / kCols * nb + j]), row[at % kCols], sum);
             }
         }
         FAISS_BEBR_UNROLL
