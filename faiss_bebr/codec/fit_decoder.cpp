@@ -107,7 +107,7 @@ CodecModel fit_decoder(const Eigen& spectrum, Rows directions, Random& random,
     fitted.runs.clear();
     fitted.decoder = to_halves(decoder.values);
     // A round's time grows with the cube of the bits, and long codes gain little from more rounds.
-    const size_t rounds = model.nbits <= 256 ? 24 : 8;
+    const size_t rounds = model.nbits <= 256 ? 36 : 8;
     size_t first = 0;
     for (size_t round = 1; round <= rounds; ++round) {
         const bool last = round == rounds;

@@ -14,7 +14,7 @@ namespace faiss_bebr {
 
 namespace {
 
-constexpr size_t kQueries = 192;
+constexpr size_t kQueries = 384;
 constexpr size_t kTop = 10;
 /// The true neighbours that are encoded to find a query's top 10 by codes.
 constexpr size_t kNeighbours = 20;
@@ -22,9 +22,9 @@ constexpr size_t kNeighbours = 20;
 constexpr size_t kBystanders = 1024;
 constexpr size_t kMostSearchedRows = 32768;
 /// Of the top 10 by codes. The rows that take their places are nearly as likely to be right.
-constexpr float kMissedShare = 0.006F;
+constexpr float kMissedShare = 0.0045F;
 /// Real queries are seldom as like the data as its own rows are.
-constexpr float kLeastSigmas = 1;
+constexpr float kLeastSigmas = 1.15F;
 
 // Work is counted in bytes of head. A row that passes costs a cache miss and its tail, and a bar
 // that is still rising lets several times more pass than the final one.
