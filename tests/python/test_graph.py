@@ -54,6 +54,21 @@ def test_permute_entries(hnsw):
         index.permute_entries(np.zeros(len(XB), "int64"))
 
 
+@pytest.mark.parametrize("bits", [256, 1536])
+def test_a_walk_follows_every_link_of_a_hub(bits):
+    x = np.random.default_rng(7).standard_normal((200, 256), "float32")
+    index = faiss.index_factory(256, f"HNSW100,RBE{bits}")
+    index.train(x)
+    index.add(x)
+    links = faiss.vector_to_array(index.hnsw.neighbors)
+    links[:] = -1
+    hub = index.hnsw.entry_point
+    links[index.hnsw.offsets.at(hub) :][: len(x)] = np.arange(len(x))
+    faiss.memcpy(index.hnsw.neighbors.data(), faiss.swig_ptr(links), links.nbytes)
+    index.hnsw.efSearch = 4
+    np.testing.assert_array_equal(index.search(x, 1)[1].ravel(), np.arange(len(x)))
+
+
 @pytest.mark.parametrize("noise", [0, 1e-3])
 def test_duplicates_do_not_cut_the_graph(hnsw, noise):
     copies = np.repeat(XB[:5], 200, axis=0)
