@@ -26,7 +26,7 @@ void resize(Links& links, size_t size) {
         resize_sparingly(links.owned_data, size, -1);
         links.resize(size);  // Updates its own pointer and size.
     } else {
-        links = resized_copy(links.data(), links.size(), size, -1);
+        links = resized_copy({links.data(), links.size(), nullptr}, size, -1);
     }
 }
 
@@ -36,7 +36,7 @@ std::shared_ptr<const void> owner_of(const Links& links) {
 
 Links links_from(const Span<int32_t>& links) {
     if (!links.owner) {
-        return resized_copy(links.data, links.size, links.size, -1);
+        return resized_copy(links, links.size, -1);
     }
     auto owner = std::make_shared<LinksOwner>();
     owner->owner = links.owner;
@@ -56,7 +56,7 @@ std::shared_ptr<const void> owner_of(const Links& /*links*/) {
 }
 
 Links links_from(const Span<int32_t>& links) {
-    return resized_copy(links.data, links.size, links.size, -1);
+    return resized_copy(links, links.size, -1);
 }
 
 #endif

@@ -5,8 +5,6 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "faiss_bebr/base/span.h"
-
 namespace faiss_bebr {
 
 namespace {
@@ -29,11 +27,18 @@ void ask_for_huge_pages([[maybe_unused]] void* bytes, [[maybe_unused]] size_t si
 #endif
 }
 
-std::vector<int32_t> with_room(size_t capacity) {
-    std::vector<int32_t> values;
-    values.reserve(capacity);
-    ask_for_huge_pages(values.data(), capacity * sizeof(int32_t));
-    return values;
+std::vector<int32_t> copy_with_room(const Span<int32_t>& values, size_t capacity) {
+    std::vector<int32_t> copy;
+    copy.reserve(capacity);
+    ask_for_huge_pages(copy.data(), capacity * sizeof(int32_t));
+    for (const size_t size = std::min(values.size, capacity); copy.size() < size;) {
+        const int32_t* const from = values.data + copy.size();
+        copy.insert(copy.end(), from, from + std::min(size - copy.size(), kHugePage));
+        if (values.expendable) {
+            advise(const_cast<int32_t*>(values.data), copy.size() * sizeof(int32_t), MADV_DONTNEED);
+        }
+    }
+    return copy;
 }
 
 }  // namespace
@@ -47,9 +52,8 @@ std::shared_ptr<uint8_t> allocate_bytes(size_t size) {
     return {static_cast<uint8_t*>(bytes), [](uint8_t* owned) { std::free(owned); }};
 }
 
-std::vector<int32_t> resized_copy(const int32_t* values, size_t count, size_t size, int32_t fill) {
-    std::vector<int32_t> copy = with_room(size);
-    copy.assign(values, values + std::min(count, size));
+std::vector<int32_t> resized_copy(const Span<int32_t>& values, size_t size, int32_t fill) {
+    std::vector<int32_t> copy = copy_with_room(values, size);
     copy.resize(size, fill);
     return copy;
 }
@@ -57,14 +61,8 @@ std::vector<int32_t> resized_copy(const int32_t* values, size_t count, size_t si
 void resize_sparingly(std::vector<int32_t>& values, size_t size, int32_t fill) {
     if (size > values.capacity()) {
         // Room that is never written costs addresses only.
-        std::vector<int32_t> moved = with_room(std::max(size, 2 * values.size()));
-        while (moved.size() < values.size()) {
-            const size_t count = std::min(values.size() - moved.size(), kHugePage);
-            const int32_t* const from = values.data() + moved.size();
-            moved.insert(moved.end(), from, from + count);
-            advise(values.data(), moved.size() * sizeof(int32_t), MADV_DONTNEED);
-        }
-        values.swap(moved);
+        values = copy_with_room({values.data(), values.size(), nullptr, true},
+                                std::max(size, 2 * values.size()));
     }
     values.resize(size, fill);
 }

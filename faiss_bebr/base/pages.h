@@ -5,6 +5,8 @@
 #include <memory>
 #include <vector>
 
+#include "faiss_bebr/base/span.h"
+
 // Large arrays. Random reads spend as long on page tables as on the data, so they get huge pages.
 
 namespace faiss_bebr {
@@ -12,8 +14,8 @@ namespace faiss_bebr {
 /// Uninitialised bytes that start on a cache line.
 std::shared_ptr<uint8_t> allocate_bytes(size_t size);
 
-/// A copy of `count` values, cut or filled up to `size`.
-std::vector<int32_t> resized_copy(const int32_t* values, size_t count, size_t size, int32_t fill);
+/// A copy of the values, cut or filled up to `size`. Expendable ones are never resident twice.
+std::vector<int32_t> resized_copy(const Span<int32_t>& values, size_t size, int32_t fill);
 
 /// Like std::vector::resize, but values that must move are never resident twice.
 void resize_sparingly(std::vector<int32_t>& values, size_t size, int32_t fill);

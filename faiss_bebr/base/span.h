@@ -16,6 +16,8 @@ struct Span {
     const T* data = nullptr;
     size_t size = 0;
     std::shared_ptr<const void> owner;
+    /// Whether the values are on the heap, and nobody reads them once they are copied.
+    bool expendable = false;
 };
 
 constexpr size_t kCacheLine = 64;

@@ -126,7 +126,8 @@ OwnedIndex read_ours(const Host& host, SectionReader& in, const NodeRecord& reco
     OwnedIndex quantizer = has_quantizer ? read_node(host, in, depth + 1) : no_index();
 
     // The core checks every link that it does not get to keep, and then copies them.
-    const auto links_read = in.input().is_mapped() ? nullptr : std::move(state.links.owner);
+    state.links.expendable = !in.input().is_mapped();
+    const auto links_read = state.links.expendable ? std::move(state.links.owner) : nullptr;
     return blaming_file(in, [&] { return make_restored(host, state, std::move(quantizer)); });
 }
 

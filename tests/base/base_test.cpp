@@ -28,6 +28,17 @@ TEST(Pages, ASparingResizeKeepsEveryValue) {
     }
 }
 
+TEST(Pages, OnlyACopyOfExpendableValuesSpoilsThem) {
+    std::vector<int32_t> values(5'000'000);
+    std::iota(values.begin(), values.end(), 1);
+    const std::vector<int32_t> expected = values;
+    for (const bool expendable : {false, true}) {
+        const Span<int32_t> span{values.data(), values.size(), nullptr, expendable};
+        EXPECT_TRUE(resized_copy(span, values.size(), -1) == expected);
+        EXPECT_EQ(values == expected, !expendable);
+    }
+}
+
 TEST(Checksum, GivesTheStandardCheckValueInAnyPieces) {
     const char* text = "123456789";
     for (size_t cut = 0; cut <= 9; ++cut) {

@@ -73,7 +73,7 @@ private:
             resize_sparingly(links.owned_data, size, -1);
             links.show_owned_data();
         } else {
-            make_owned(links, resized_copy(links.c_ptr, links.c_size, size, -1));
+            make_owned(links, resized_copy({links.c_ptr, links.c_size, nullptr}, size, -1));
         }
         return links.c_ptr;
     }
@@ -84,7 +84,7 @@ private:
             auto* data = const_cast<int32_t*>(from.data);
             links = {false, {}, data, from.size, from.owner, data, from.size};
         } else {
-            make_owned(links, resized_copy(from.data, from.size, from.size, -1));
+            make_owned(links, resized_copy(from, from.size, -1));
         }
     }
 
