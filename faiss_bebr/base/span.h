@@ -25,15 +25,24 @@ constexpr size_t kCacheLine = 64;
 /// Compiles to SSE2 or NEON, which every CPU has.
 using FourFloats = float __attribute__((vector_size(16)));
 
+/// Starts to load a cache line.
+inline void prefetch_line(const void* address) {
+    __builtin_prefetch(address);
+    // Without an effect, GCC takes a function that only prefetches for pure, and drops its calls.
+    __asm__ volatile("");
+}
+
 /// Starts to load the bytes. The hardware follows on by itself where they are many.
 inline void prefetch_bytes(const void* bytes, size_t size) {
     constexpr size_t kMostBytes = 2048;
     const auto* const first = static_cast<const char*>(bytes);
     size = size < kMostBytes ? size : kMostBytes;
     for (size_t at = 0; at < size; at += kCacheLine) {
-        __builtin_prefetch(first + at);
+        prefetch_line(first + at);
     }
-    __builtin_prefetch(first + size - 1);
+    if ((reinterpret_cast<uintptr_t>(first) | size) % kCacheLine != 0) {
+        prefetch_line(first + size - 1);
+    }
 }
 
 /// Allocates on cache lines, so that no 64-byte load of a kernel straddles two.

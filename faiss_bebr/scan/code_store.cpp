@@ -70,11 +70,11 @@ idx_t CodeStore::id(size_t i) const {
 void CodeStore::prefetch(size_t i) const {
     const View view = segment(i / kSegmentRows);
     const Lane<const uint8_t> lane(layout_, view.blocks, view.size, i % kSegmentRows);
-    __builtin_prefetch(view.ids + (layout_.has_ids ? i % kSegmentRows : 0));
+    prefetch_line(view.ids + (layout_.has_ids ? i % kSegmentRows : 0));
     prefetch_bytes(row(i), std::min<size_t>(layout_.row_bytes(), 512));
-    __builtin_prefetch(lane.word(layout_, 0));
+    prefetch_line(lane.word(layout_, 0));
     for (size_t c = 0; c < std::min<size_t>(layout_.head_bytes, 64); ++c) {
-        __builtin_prefetch(lane.column(c));
+        prefetch_line(lane.column(c));
     }
 }
 

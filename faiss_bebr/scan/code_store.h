@@ -94,7 +94,7 @@ public:
     size_t segment_count() const { return divide_up(size_, kSegmentRows); }
     View segment(size_t index) const;
     /// Starts to load what `segment` reads.
-    void prefetch_index() const { __builtin_prefetch(segments_.data()); }
+    void prefetch_index() const { prefetch_line(segments_.data()); }
     /// The bytes allocated or mapped.
     size_t memory_bytes() const;
 

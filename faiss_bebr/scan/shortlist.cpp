@@ -117,8 +117,8 @@ void Shortlist::narrow_some(const Candidate* candidates, size_t count) {
             tails[located] = one.store->row(one.row);
             words[located] = one.store->words(one.row);
             prefetch_bytes(tails[located], tail_bytes);
-            __builtin_prefetch(words[located].factor);
-            __builtin_prefetch(words[located].bias);
+            prefetch_line(words[located].factor);
+            prefetch_line(words[located].bias);
         }
         tail_.sums(&tails[done], std::min<size_t>(4, count - done), &sums[done]);
     }

@@ -121,7 +121,7 @@ void add_back_links(const NodeQueries& queries, const WritableGraph& graph,
         std::vector<Near> candidates;
         for (size_t list = first; list < first + count; ++list) {
             const BackLink& ahead = back_links[starts[std::min(list + 4, lists - 1)]];
-            __builtin_prefetch(graph.links + graph.start(ahead.to, ahead.level));
+            prefetch_line(graph.links + graph.start(ahead.to, ahead.level));
             const Node node = back_links[starts[list]].to;
             const size_t level = back_links[starts[list]].level;
             links.clear();

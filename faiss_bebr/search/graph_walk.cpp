@@ -9,6 +9,10 @@ namespace {
 
 constexpr float kNoFloor = -std::numeric_limits<float>::infinity();
 
+constexpr size_t kUsualLinks = 32;
+/// Once so many of the best nodes are expanded, a hop seldom changes which node comes next.
+constexpr size_t kSettledPlaces = 4;
+
 /// A bit for each node, all clear. Each thread keeps its own, so a search need not clear n bits.
 thread_local std::vector<uint64_t> spare_visited;
 
@@ -24,9 +28,21 @@ public:
 
     /// The key that a node must reach.
     float floor() const { return size_ == width_ ? places_[size_ - 1].near.key : kNoFloor; }
-    /// The best node that is not expanded, or null.
-    const Near* next() const { return next_ < size_ ? &places_[next_].near : nullptr; }
+    bool has_next() const { return next_ < size_; }
+    bool is_settled() const { return next_ >= kSettledPlaces; }
 
+    /// Starts to load the links of the next node, and of the likeliest one after it.
+    void prefetch_links(const Graph& graph, size_t level) const {
+        for (size_t at = next_, left = 2; at < size_ && left > 0; ++at) {
+            if (!places_[at].expanded) {
+                prefetch_bytes(graph.links + graph.start(places_[at].near.node, level),
+                               kUsualLinks * sizeof(int32_t));
+                --left;
+            }
+        }
+    }
+
+    /// The best node that was not expanded.
     Node expand_next() {
         Place& place = places_[next_];
         place.expanded = true;
@@ -78,6 +94,9 @@ void Walker::forget_visits() {
 
 void Walker::meet_links(Node node, size_t level) {
     const size_t first = met_count_;
+    if (met_.size() <= first + graph_.capacity(level)) {
+        met_.resize(2 * (first + graph_.capacity(level)));
+    }
     // No branch on whether a node is new, which is as good as random.
     size_t count = first;
     Near* const met = met_.data();
@@ -93,30 +112,28 @@ void Walker::meet_links(Node node, size_t level) {
     ++hops;
 }
 
-void Walker::make_room(size_t level) {
-    if (met_.size() <= met_count_ + 2 * graph_.capacity(level)) {
-        met_.resize(2 * (met_count_ + 2 * graph_.capacity(level)));
-    }
-}
-
-size_t Walker::score_heads(size_t first, float floor, Hopefuls& hopefuls) {
-    const size_t count = std::min(Hopefuls::kMost, met_count_ - first);
-    scorer_.score_heads(met_.data() + first, count, floor - std::max(lift_, 0.0F), hopefuls);
+void Walker::score_heads(size_t end, float floor, Hopefuls& hopefuls) {
+    const size_t count = std::min(Hopefuls::kMost, end - scored_);
+    scorer_.score_heads(met_.data(), scored_, count, floor - std::max(lift_, 0.0F), hopefuls);
+    scored_ += count;
     distances += count;
-    return first + count;
 }
 
-void Walker::prefetch_links(Node node, size_t level) const {
-    const int32_t* links = graph_.links + graph_.start(node, level);
-    __builtin_prefetch(links);
-    __builtin_prefetch(links + 16);
-    __builtin_prefetch(links + 32);
+void Walker::admit(Hopefuls& hopefuls, Beam& beam) {
+    scorer_.score_tails(met_.data(), hopefuls, beam.floor(), lift_);
+    for (size_t i = 0; i < hopefuls.count; ++i) {
+        if (const Near near = met_[hopefuls.places[i]]; near.key >= beam.floor()) {
+            beam.insert(near);
+        }
+    }
+    hopefuls.count = 0;
 }
 
 void Walker::start_at(Near start) {
     forget_visits();
     first_visit(visited_.data(), start.node);
     met_[met_count_++] = start;
+    scored_ = met_count_;
 }
 
 Near Walker::descend(size_t level) {
@@ -128,14 +145,12 @@ Near Walker::descend(size_t level) {
     Hopefuls hopefuls;
     for (size_t at = graph_.top_level(); at > level;) {
         const Node before = best.node;
-        size_t scored = met_count_;
-        make_room(at);
         meet_links(before, at);
-        while (scored < met_count_) {
-            scored = score_heads(scored, best.key, hopefuls);
-            scorer_.score_tails(hopefuls, best.key, lift_);
+        while (scored_ < met_count_) {
+            score_heads(met_count_, best.key, hopefuls);
+            scorer_.score_tails(met_.data(), hopefuls, best.key, lift_);
             for (size_t i = 0; i < hopefuls.count; ++i) {
-                best = std::min(best, *hopefuls.nodes[i]);
+                best = std::min(best, met_[hopefuls.places[i]]);
             }
         }
         at -= best.node == before ? 1 : 0;
@@ -149,32 +164,29 @@ const std::vector<Near>& Walker::search(Near start, size_t level, size_t width,
     width = std::min(width, graph_.size);
     places_.resize(width + 1);
     Beam beam(places_.data(), width, start);
-    Hopefuls hopefuls;
-    for (size_t scored = met_count_; scored < met_count_ || beam.next() != nullptr;) {
-        make_room(level);
-        if (scored == met_count_) {
+    Hopefuls both[2];
+    Hopefuls* fresh = both;
+    Hopefuls* earlier = both + 1;
+    // A settled walk has three hops under way: the heads of one and the tails of another load
+    // while the heads of a third are scored.
+    while (beam.has_next() || scored_ < met_count_ || earlier->count > 0) {
+        if (beam.has_next() && scored_ == met_count_) {
             meet_links(beam.expand_next(), level);
         }
-        if (beam.next() != nullptr) {
-            prefetch_links(beam.next()->node, level);
-        }
-        scored = score_heads(scored, beam.floor(), hopefuls);
-        Near likeliest{kNoFloor, start.node};
-        for (size_t i = 0; i < hopefuls.count; ++i) {
-            __builtin_prefetch(graph_.offsets + hopefuls.nodes[i]->node);
-            likeliest = hopefuls.nodes[i]->key > likeliest.key ? *hopefuls.nodes[i] : likeliest;
-        }
-        // Unless one of them looks better, the next node's heads load beside their tails.
-        if (scored == met_count_ && beam.next() != nullptr && beam.next()->key >= likeliest.key) {
+        const size_t end = met_count_;
+        if (beam.has_next() && beam.is_settled() && end - scored_ <= Hopefuls::kMost) {
             meet_links(beam.expand_next(), level);
+        }
+        beam.prefetch_links(graph_, level);
+        score_heads(end, beam.floor(), *fresh);
+        for (size_t i = 0; i < fresh->count; ++i) {
+            prefetch_line(graph_.offsets + met_[fresh->places[i]].node);
+        }
+        admit(*earlier, beam);
+        if (beam.is_settled()) {
+            std::swap(fresh, earlier);
         } else {
-            prefetch_links(likeliest.node, level);
-        }
-        scorer_.score_tails(hopefuls, beam.floor(), lift_);
-        for (size_t i = 0; i < hopefuls.count; ++i) {
-            if (hopefuls.nodes[i]->key >= beam.floor()) {
-                beam.insert(*hopefuls.nodes[i]);
-            }
+            admit(*fresh, beam);
         }
     }
     beam.write(beam_);

@@ -43,13 +43,12 @@ private:
     }
     void forget_visits();
     void start_at(Near start);
-    /// For two calls of meet_links, so that hopefuls stay where they are.
-    void make_room(size_t level);
     /// Adds the node's new neighbours to met_, and starts to load their codes.
     void meet_links(Node node, size_t level);
-    /// Scores the met nodes from `first` on, at most Hopefuls::kMost, and returns where they end.
-    size_t score_heads(size_t first, float floor, Hopefuls& hopefuls);
-    void prefetch_links(Node node, size_t level) const;
+    /// Scores the next of the met nodes before `end`, at most Hopefuls::kMost.
+    void score_heads(size_t end, float floor, Hopefuls& hopefuls);
+    /// Moves those that reach the beam into it, and forgets the others.
+    void admit(Hopefuls& hopefuls, Beam& beam);
 
     const Graph& graph_;
     const RowScorer& scorer_;
@@ -57,6 +56,7 @@ private:
     std::vector<uint64_t> visited_;
     std::vector<Near> met_;  ///< in the order of their visits
     size_t met_count_ = 0;
+    size_t scored_ = 0;  ///< how many of them have a key
     std::vector<Near> beam_;
     std::vector<Place> places_;
 };

@@ -46,16 +46,17 @@ void RowScorer::score(Near* nodes, size_t n) const {
     Hopefuls all;
     float lift = 0;
     for (size_t first = 0; first < n; first += Hopefuls::kMost) {
-        score_heads(nodes + first, std::min(Hopefuls::kMost, n - first), -kInfinity, all);
-        score_tails(all, kInfinity, lift);
+        score_heads(nodes, first, std::min(Hopefuls::kMost, n - first), -kInfinity, all);
+        score_tails(nodes, all, kInfinity, lift);
     }
 }
 
-void RowScorer::score_heads(Near* nodes, size_t n, float floor, Hopefuls& hopefuls) const {
+void RowScorer::score_heads(Near* nodes, size_t first, size_t n, float floor,
+                            Hopefuls& hopefuls) const {
     auto& heads = hopefuls.bytes;
     std::array<int32_t, Hopefuls::kMost> sums;
     for (size_t i = 0; i < n; ++i) {
-        heads[i] = store_.head(nodes[i].node);
+        heads[i] = store_.head(nodes[first + i].node);
     }
     head_.sums(heads.data(), n, sums.data());
     // Copies that no store below can alias.
@@ -68,27 +69,27 @@ void RowScorer::score_heads(Near* nodes, size_t n, float floor, Hopefuls& hopefu
         const Terms own = terms(heads[i]);
         const float sum = rounded.estimate(sums[i]);
         const float key = ordered(own.key(base, slope * sum));
-        nodes[i].key = key;
-        hopefuls.nodes[count] = nodes + i;
+        nodes[first + i].key = key;
+        hopefuls.places[count] = first + i;
         hopefuls.scales[count] = own.scale;
         hopefuls.head_keys[count] = own.key(base, sum);
         count += key + own.scale * room < floor ? 0 : 1;
     }
     hopefuls.count = count;
     for (size_t i = 0; tail_bytes_ > 0 && i < count; ++i) {
-        hopefuls.bytes[i] = store_.row(hopefuls.nodes[i]->node);
+        hopefuls.bytes[i] = store_.row(nodes[hopefuls.places[i]].node);
         prefetch_bytes(hopefuls.bytes[i], std::min<size_t>(tail_bytes_, 512));
     }
 }
 
-void RowScorer::score_tails(const Hopefuls& hopefuls, float floor, float& lift) const {
-    if (tail_bytes_ == 0) {
+void RowScorer::score_tails(Near* nodes, const Hopefuls& hopefuls, float floor, float& lift) const {
+    if (tail_bytes_ == 0 || hopefuls.count == 0) {
         return;
     }
     std::array<int32_t, Hopefuls::kMost> sums;
     tail_.sums(hopefuls.bytes.data(), hopefuls.count, sums.data());
     for (size_t i = 0; i < hopefuls.count; ++i) {
-        Near& node = *hopefuls.nodes[i];
+        Near& node = nodes[hopefuls.places[i]];
         const float key =
             ordered(hopefuls.head_keys[i] + hopefuls.scales[i] * tail_.estimate(sums[i]));
         lift += (key >= floor ? 0.25F : 0) * (key - node.key - lift);

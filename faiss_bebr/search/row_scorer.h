@@ -26,7 +26,7 @@ struct Hopefuls {
     static constexpr size_t kMost = 64;
 
     size_t count = 0;
-    std::array<Near*, kMost> nodes;
+    std::array<size_t, kMost> places;  ///< in the array of nodes
     std::array<float, kMost> scales;
     std::array<float, kMost> head_keys;       ///< as if the tail added nothing
     std::array<const uint8_t*, kMost> bytes;  ///< of the tails
@@ -48,11 +48,11 @@ public:
     void score(Near* nodes, size_t n) const;
     /// Estimates the keys of up to Hopefuls::kMost nodes from their heads, and picks those that may
     /// reach `floor`. A walk waits for memory, and most nodes are out after one cache line.
-    void score_heads(Near* nodes, size_t n, float floor, Hopefuls& hopefuls) const;
+    void score_heads(Near* nodes, size_t first, size_t n, float floor, Hopefuls& hopefuls) const;
     /// Sets their keys.
     /// @param lift  by how much heads have lately underrated the nodes that reached `floor`;
     /// updated
-    void score_tails(const Hopefuls& hopefuls, float floor, float& lift) const;
+    void score_tails(Near* nodes, const Hopefuls& hopefuls, float floor, float& lift) const;
     float key(Node node) const;
     /// How far a node's rough key may be from its exact one.
     float margin(Node node, bool against_radius = false) const;
