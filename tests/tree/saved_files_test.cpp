@@ -42,9 +42,18 @@ const std::vector<Saved> kSaved = {
      }},
 };
 
-void regenerate(const faiss::Index& index, const std::string& stem) {
+/// A graph's beam holds every node, so that the answers depend on the file and not on the order of
+/// a walk.
+Results answers(faiss::Index& index) {
+    if (auto* graph = dynamic_cast<IndexHNSWRBE*>(&index)) {
+        graph->hnsw.efSearch = kSavedRows;
+    }
+    return search(index);
+}
+
+void regenerate(faiss::Index& index, const std::string& stem) {
     faiss_bebr::write_index(&index, (stem + ".bebr").c_str());
-    const Results results = search(index);
+    const Results results = answers(index);
     std::ofstream out(stem + ".txt");
     for (size_t i = 0; i < results.labels.size(); i++) {
         out << results.labels[i] << ' ' << std::setprecision(6) << results.distances[i]
@@ -64,7 +73,7 @@ TEST_P(Version1, LoadsAndAnswersAsBefore) {
         EXPECT_EQ(structure(*index), GetParam().structure);
         EXPECT_EQ(to_bytes(*index), read_file(stem + ".bebr"));
 
-        const Results results = search(*index);
+        const Results results = answers(*index);
         std::ifstream expected(stem + ".txt");
         for (size_t i = 0; i < results.labels.size(); i++) {
             idx_t label = 0;
