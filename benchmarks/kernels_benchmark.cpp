@@ -44,6 +44,7 @@ void add_matrix_kernels(size_t n) {
     const auto b = random_floats(kAxes * kDimensions, 1);
     const auto halves = to_halves(b);
     const auto small = random_bits<uint8_t>(n * kDimensions, 2, 127);
+    const auto shorts = std::vector<int16_t>(small.begin(), small.end());
     const auto panels = random_bits<int8_t>(kRows * kDimensions, 3);
     std::vector<float> out(n * kRows);
     add("dots" + rows + "x256x384", [=](const Kernels& k) mutable {
@@ -51,6 +52,10 @@ void add_matrix_kernels(size_t n) {
     });
     add("half_dots" + rows + "x256x384", [=](const Kernels& k) mutable {
         k.half_dots(a.data(), n, halves.data(), kAxes, kDimensions, out.data());
+    });
+    add("short_dots" + rows + "x256x384", [=](const Kernels& k) mutable {
+        k.short_dots(shorts.data(), n, panels.data(), kAxes / kPanelRows, kDimensions / 2,
+                     out.data());
     });
     add("combine" + rows + "x256x384", [=](const Kernels& k) mutable {
         k.combine(a.data(), n, halves.data(), kAxes, kDimensions, out.data());

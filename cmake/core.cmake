@@ -11,6 +11,7 @@ list(APPEND core_sources ${found})
 set_source_files_properties(${found} PROPERTIES COMPILE_OPTIONS "-O3;-fno-trapping-math")
 
 set_source_files_properties(${PROJECT_SOURCE_DIR}/faiss_bebr/scan/hit_queue.cpp
+                            ${PROJECT_SOURCE_DIR}/faiss_bebr/codec/projection.cpp
                             PROPERTIES COMPILE_OPTIONS -O3)
 
 # Only the kernel files get instruction-set flags, so one binary runs on every CPU.

@@ -47,6 +47,7 @@ std::vector<float> leading_shares(const CodecModel& model) {
 
 Codec::Codec(CodecModel model)
     : model_(validated(std::move(model))),
+      projection_(model_.decoder.empty() ? model_.axes : model_.decoder, model_.d),
       leading_share_(leading_shares(model_)),
       fingerprint_(model_.fingerprint()) {
     // A factor's ratio spans 1 to 16, so 1 / unit must be the most that |decoded(s)| can be. A
@@ -64,7 +65,7 @@ void Codec::project(size_t n, const float* x, float* coordinates) const {
     if (model_.axes.empty()) {
         std::copy_n(x, n * d(), coordinates);
     } else {
-        kernels().half_dots(x, n, model_.axes.data(), model_.axis_count(), d(), coordinates);
+        projection_.apply(n, x, coordinates);
     }
 }
 
@@ -91,7 +92,7 @@ void Codec::weights_of_coordinates(const float* coordinates, float* w) const {
 
 void Codec::weights(size_t n, const float* q, float* w) const {
     if (!model_.decoder.empty()) {
-        kernels().half_dots(q, n, model_.decoder.data(), nbits(), d(), w);
+        projection_.apply(n, q, w);
         return;
     }
     const size_t m = model_.axis_count();

@@ -9,6 +9,7 @@
 #include "faiss_bebr/codec/codec_model.h"
 #include "faiss_bebr/codec/factor.h"
 #include "faiss_bebr/codec/lattice.h"
+#include "faiss_bebr/codec/projection.h"
 #include "faiss_bebr/codec/sign_search.h"
 #include "faiss_bebr/codec/spec.h"
 
@@ -72,6 +73,7 @@ private:
                         const float* decoded, float decoded_length) const;
 
     CodecModel model_;
+    Projection projection_;           ///< onto the axes, or the rows of the decoder
     std::optional<Lattice> lattice_;  ///< unless there is a per-bit decoder
     std::vector<float> leading_share_;
     float factor_unit_ = 0;

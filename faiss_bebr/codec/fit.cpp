@@ -18,6 +18,10 @@ constexpr size_t kMostSampleFloats = size_t{1} << 26;
 constexpr size_t kErrorRows = 256;
 /// Of the error of plain axes, which encode several times as fast.
 constexpr float kDecoderMustReach = 0.97F;
+/// A smaller matrix is read in about a microsecond.
+constexpr size_t kLeastByteValues = size_t{1} << 15;
+/// Of the error with half floats. Fine codes need more precise axes than bytes give.
+constexpr float kBytesMustReach = 1.03F;
 
 /// The length that all rows share, give or take the rounding of 16-bit floats; otherwise 0.
 float common_length(const Matrix& rows) {
@@ -65,6 +69,19 @@ float mean_error(const CodecModel& model, const Matrix& rows, const Matrix* cent
                      Options{}.effort, codes.data(), codec.code_size());
     // Never 0, which would mean unknown.
     return static_cast<float>(std::max(error / static_cast<double>(n), 1e-36));
+}
+
+/// The model with its typical error, and with its matrix rounded to bytes where that costs little.
+CodecModel finished(CodecModel model, const Matrix& rows, const Matrix* centres) {
+    model.typical_error = mean_error(model, rows, centres);
+    if (model.axes.size() + model.decoder.size() < kLeastByteValues) {
+        return model;
+    }
+    CodecModel rounded = model;
+    round_rows_to_bytes(rounded.axes, model.d);
+    round_rows_to_bytes(rounded.decoder, model.d);
+    rounded.typical_error = mean_error(rounded, rows, centres);
+    return rounded.typical_error <= kBytesMustReach * model.typical_error ? rounded : model;
 }
 
 }  // namespace
@@ -116,8 +133,7 @@ CodecModel fit_codec(const Spec& spec, const Matrix& rows, const Matrix* centres
     report("the axes");
     if (model.planes != 0 && most_axes > model.d) {
         fit_frame(random, model);
-        model.typical_error = mean_error(model, rows, centres);
-        return model;
+        return finished(std::move(model), rows, centres);
     }
     const Eigen spectrum = principal_directions(directions, std::min(most_axes, model.d), random);
     if (options.per_bit_decoder && suits_decoder(model, directions.rows)) {
@@ -126,14 +142,13 @@ CodecModel fit_codec(const Spec& spec, const Matrix& rows, const Matrix* centres
         // The last rows are held out, to see that the decoder is worth having.
         CodecModel rival = fit_decoder(
             spectrum, directions.view().some_rows(0, directions.rows - kErrorRows), random, model);
-        rival.typical_error = mean_error(rival, rows, centres);
+        rival = finished(std::move(rival), rows, centres);
         if (rival.typical_error < kDecoderMustReach * mean_error(model, rows, centres)) {
             return rival;
         }
     }
     fit_axes(spectrum, directions, random, model);
-    model.typical_error = mean_error(model, rows, centres);
-    return model;
+    return finished(std::move(model), rows, centres);
 }
 
 }  // namespace faiss_bebr

@@ -45,6 +45,11 @@ struct Avx512Base : Vectors<64> {
                          L::template load<Bytes>(weights));
     }
     static Ints widen(BitSums sums) { return sums >> (Lanes<Set>::numbers() >> 1); }
+
+    static Ints dot2(Ints sums, Ints shorts, const int8_t* from) {
+        const __m256i bytes = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(from));
+        return sums + Ints(_mm512_madd_epi16(__m512i(shorts), _mm512_cvtepi8_epi16(bytes)));
+    }
 };
 
 }  // namespace faiss_bebr

@@ -29,7 +29,8 @@ constexpr Kernels kernel_set(const char* name) {
         RowLoops<Isa>::bit_sums,
         GroupTables<Isa>::make,
         ScanLoop<Isa>::scan,
-        MatrixLoops<Isa>::byte_dots,
+        MatrixLoops<Isa>::template panel_dots<uint8_t>,
+        MatrixLoops<Isa>::template panel_dots<int16_t>,
         ArrayLoops<Isa>::fit_levels,
         ArrayLoops<Isa>::search_flips,
     };

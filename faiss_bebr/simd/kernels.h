@@ -18,7 +18,7 @@ constexpr size_t kGroupBytes = 6;
 constexpr size_t kGroupTableBytes = 576;
 /// The most queries that one scan call takes.
 constexpr size_t kScanQueries = 8;
-/// Vectors in a panel of byte_dots.
+/// Vectors in a panel of byte_dots and short_dots.
 constexpr size_t kPanelRows = 16;
 /// Columns in a panel of add_product.
 constexpr size_t kPanelCols = 64;
@@ -153,6 +153,9 @@ struct Kernels {
     /// with the vectors of the panels. A panel holds, for each 4 columns, those of each vector.
     void (*byte_dots)(const uint8_t* a, size_t na, const int8_t* b, size_t panels, size_t quads,
                       float* out);
+    /// The same for a (na x 2 * pairs), and panels of 2 columns at a time. Sums must fit 32 bits.
+    void (*short_dots)(const int16_t* a, size_t na, const int8_t* b, size_t panels, size_t pairs,
+                       float* out);
 
     /// Rounds gain * sizes, which are not negative, to the grids.
     LevelFit (*fit_levels)(const Grids& grids, const float* sizes, float gain);

@@ -51,6 +51,9 @@ struct Avx2 : Vectors<32> {
         const __m256i pairs = _mm256_maddubs_epi16(__m256i(u), __m256i(s));
         return sums + Ints(_mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
     }
+    static Ints dot2(Ints sums, Ints shorts, const int8_t* from) {
+        return sums + Ints(_mm256_madd_epi16(__m256i(shorts), _mm256_cvtepi8_epi16(load16(from))));
+    }
 
 private:
     static __m128i load16(const void* from) {

@@ -52,6 +52,11 @@ struct Neon : Vectors<16> {
             vpaddq_s16(vmull_s8(vget_low_s8(a), vget_low_s8(b)), vmull_high_s8(a, b));
         return vpadalq_s16(sums, pairs);
     }
+    static Ints dot2(Ints sums, Ints shorts, const int8_t* from) {
+        const auto a = int16x8_t(shorts);
+        const int16x8_t b = vmovl_s8(vld1_s8(from));
+        return sums + vpaddq_s32(vmull_s16(vget_low_s16(a), vget_low_s16(b)), vmull_high_s16(a, b));
+    }
 };
 
 }  // namespace

@@ -259,15 +259,16 @@ void scan(const ScanRun& run, ScanQuery* queries, size_t n) {
     }
 }
 
-void byte_dots(const uint8_t* a, size_t na, const int8_t* b, size_t panels, size_t quads,
-               float* out) {
+template <class T>
+void panel_dots(const T* a, size_t na, const int8_t* b, size_t panels, size_t steps, float* out) {
+    constexpr size_t kCols = 4 / sizeof(T);
     const size_t nb = panels * kPanelRows;
     for (size_t i = 0; i < na; ++i) {
         for (size_t j = 0; j < nb; ++j) {
-            const int8_t* row = b + 4 * (j / kPanelRows * quads * kPanelRows + j % kPanelRows);
+            const int8_t* row = b + kCols * (j / kPanelRows * steps * kPanelRows + j % kPanelRows);
             int32_t sum = 0;
-            for (size_t c = 0; c < 4 * quads; ++c) {
-                sum += a[i * 4 * quads + c] * row[c / 4 * 4 * kPanelRows + c % 4];
+            for (size_t c = 0; c < kCols * steps; ++c) {
+                sum += a[i * kCols * steps + c] * row[c / kCols * kCols * kPanelRows + c % kCols];
             }
             out[i * nb + j] = static_cast<float>(sum);
         }
@@ -302,10 +303,27 @@ size_t search_flips(const FlipSearch& search) {
 }  // namespace
 
 const Kernels kScalarKernels = {
-    "scalar",         dots<float>, dots<Half>,   combine,        add_product,
-    squared_distance, add_scaled,  largest_size, round_to_bytes, at_least,
-    hits_between,     kth_largest, expand_signs, signed_sums,    bit_sums,
-    make_tables,      scan,        byte_dots,    fit_levels,     search_flips,
+    "scalar",
+    dots<float>,
+    dots<Half>,
+    combine,
+    add_product,
+    squared_distance,
+    add_scaled,
+    largest_size,
+    round_to_bytes,
+    at_least,
+    hits_between,
+    kth_largest,
+    expand_signs,
+    signed_sums,
+    bit_sums,
+    make_tables,
+    scan,
+    panel_dots<uint8_t>,
+    panel_dots<int16_t>,
+    fit_levels,
+    search_flips,
 };
 
 }  // namespace faiss_bebr

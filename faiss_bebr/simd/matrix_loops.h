@@ -47,17 +47,19 @@ public:
         }
     }
 
-    static void byte_dots(const uint8_t* a, size_t na, const int8_t* b, size_t panels, size_t quads,
-                          float* out) {
+    /// A step takes four bytes of a row of `a`.
+    template <class T>
+    static void panel_dots(const T* a, size_t na, const int8_t* b, size_t panels, size_t steps,
+                           float* out) {
         constexpr size_t kPanels = Isa::kTileCols;
         const size_t nb = panels * kPanelRows;
+        const size_t panel_bytes = steps * kStepCols<T> * kPanelRows;
         size_t p = 0;
         for (; p + kPanels <= panels; p += kPanels) {
-            bytes_strip<kPanels>(a, na, b + p * quads * kQuadBytes, nb, quads,
-                                 out + p * kPanelRows);
+            panel_strip<kPanels>(a, na, b + p * panel_bytes, nb, steps, out + p * kPanelRows);
         }
         for (; p < panels; ++p) {
-            bytes_strip<1>(a, na, b + p * quads * kQuadBytes, nb, quads, out + p * kPanelRows);
+            panel_strip<1>(a, na, b + p * panel_bytes, nb, steps, out + p * kPanelRows);
         }
     }
 
@@ -70,7 +72,8 @@ private:
     static constexpr size_t kParts = Isa::kParts;
     static constexpr size_t kCombineRows = 4;
     static constexpr size_t kCombineCols = Isa::kTileRows * Isa::kTileCols * kParts / kCombineRows;
-    static constexpr size_t kQuadBytes = 4 * kPanelRows;
+    template <class T>
+    static constexpr size_t kStepCols = 4 / sizeof(T);
 
     static void scalar_dots(const float* a, size_t na, const float* b, size_t nb, size_t d,
                             float* out) {
@@ -166,33 +169,40 @@ private:
         }
     }
 
-    template <size_t kPanels>
-    static void bytes_strip(const uint8_t* a, size_t na, const int8_t* b, size_t nb, size_t quads,
+    template <size_t kPanels, class T>
+    static void panel_strip(const T* a, size_t na, const int8_t* b, size_t nb, size_t steps,
                             float* out) {
+        const size_t d = kStepCols<T> * steps;
         size_t i = 0;
         for (; i + Isa::kTileRows <= na; i += Isa::kTileRows) {
-            bytes_tile<Isa::kTileRows, kPanels>(a + i * 4 * quads, b, nb, quads, out + i * nb);
+            panel_tile<Isa::kTileRows, kPanels>(a + i * d, b, nb, steps, out + i * nb);
         }
         for (; i < na; ++i) {
-            bytes_tile<1, kPanels>(a + i * 4 * quads, b, nb, quads, out + i * nb);
+            panel_tile<1, kPanels>(a + i * d, b, nb, steps, out + i * nb);
         }
     }
 
-    template <size_t kRows, size_t kPanels>
-    static FAISS_BEBR_INLINE void bytes_tile(const uint8_t* a, const int8_t* b, size_t nb,
-                                             size_t quads, float* out) {
+    static FAISS_BEBR_INLINE Ints add_step(Ints sums, const uint8_t* a, const int8_t* b) {
+        return Isa::dot4(sums, Bytes(Ints{} + L::template load<int32_t>(a)),
+                         L::template load<Bytes>(b));
+    }
+    static FAISS_BEBR_INLINE Ints add_step(Ints sums, const int16_t* a, const int8_t* b) {
+        return Isa::dot2(sums, Ints{} + L::template load<int32_t>(a), b);
+    }
+
+    template <size_t kRows, size_t kPanels, class T>
+    static FAISS_BEBR_INLINE void panel_tile(const T* a, const int8_t* b, size_t nb, size_t steps,
+                                             float* out) {
         constexpr size_t kCols = kPanels * kParts;
         Ints sums[kRows][kCols] = {};
-        for (size_t quad = 0; quad < quads; ++quad) {
+        for (size_t step = 0; step < steps; ++step) {
             FAISS_BEBR_UNROLL
             for (size_t c = 0; c < kCols; ++c) {
-                const auto columns = L::template load<Bytes>(
-                    b + (c / kParts * quads + quad) * kQuadBytes + c % kParts * Isa::kBytes);
+                const size_t at = (c / kParts * steps + step) * kPanelRows + c % kParts * kFloats;
                 FAISS_BEBR_UNROLL
                 for (size_t i = 0; i < kRows; ++i) {
-                    const Ints four =
-                        Ints{} + L::template load<int32_t>(a + 4 * (i * quads + quad));
-                    sums[i][c] = Isa::dot4(sums[i][c], Bytes(four), columns);
+                    sums[i][c] = add_step(sums[i][c], a + kStepCols<T> * (i * steps + step),
+                                          b + kStepCols<T> * at);
                 }
             }
         }

@@ -20,8 +20,9 @@
 //                              adds each even and each odd byte, times a factor, to 16-bit sums
 //   add_bits(sums, p, weights) adds the weights of the set bits of 8 bytes to a BitSums
 //   widen(sums)                Ints of the same total, after at most 8 of those steps
-//   dot4(sums, u, s)           adds four products of bytes to each sum; u is at most 127, on x86
-//   128
+//   dot4(sums, u, s)           adds four products of bytes to each sum; u is at most 127, or on
+//                              x86 128
+//   dot2(sums, shorts, p)      adds two products of a short and a signed byte to each sum
 //
 // Each struct lives in an unnamed namespace, and the loops call no inline function that is not a
 // template over it. Otherwise the linker could give code built for one CPU to callers on another.

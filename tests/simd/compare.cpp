@@ -242,6 +242,10 @@ private:
         check<float>("byte_dots", na, na * count * kPanelRows, [&](const Kernels& k, float* out) {
             k.byte_dots(a.data(), na, b.data(), count, depth, out);
         });
+        const std::vector<int16_t> shorts = integers<int16_t>(na * 4 * depth, -32767, 32767);
+        check<float>("short_dots", na, na * count * kPanelRows, [&](const Kernels& k, float* out) {
+            k.short_dots(shorts.data(), na, b.data(), count, 2 * depth, out);
+        });
         const std::vector<float> left = floats(na * depth);
         const std::vector<float> panel = floats(depth * kPanelCols);
         check<float>("add_product", na, na * kPanelCols, [&](const Kernels& k, float* out) {
