@@ -16,6 +16,7 @@ _INDEXES = ("RBE256", "IVF1024,RBE256", "HNSW32,RBE256")
 _OPERATIONS = ("add", "search", "save", "load")
 # Linear growth gives 1, give or take the noise of two timings.
 _MOST_GROWTH = 1.15
+_BASELINE_NOISE_BYTES = 3_000_000
 
 Measures = dict[str, dict[str, float]]
 
@@ -32,7 +33,10 @@ def _measure(name: str, size: int) -> tuple[Measures, int]:
         # Apart, because the allocator keeps training's scratch memory, which would count as add's.
         work("train")
         measures = {operation: json.loads(work(operation)) for operation in _OPERATIONS}
-        return measures, path.stat().st_size
+        index_bytes = path.stat().st_size
+    if min(measure["peak"] for measure in measures.values()) < index_bytes - _BASELINE_NOISE_BYTES:
+        raise RuntimeError(f"a peak of {name} is below its {index_bytes:,} bytes: {measures}")
+    return measures, index_bytes
 
 
 def _growth(name: str, by_size: dict[int, Measures]) -> list[Figure]:

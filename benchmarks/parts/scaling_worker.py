@@ -6,6 +6,7 @@ prints the seconds it took and the process's peak memory, less what the imports 
 FILE holds the index: "train" makes it, and "add" fills it.
 """
 
+import ctypes
 import json
 import re
 import sys
@@ -42,6 +43,12 @@ def _memory(field: str) -> int:
     return 1024 * int(match[1])
 
 
+def _baseline() -> int:
+    """Imports leave freed memory resident, which would count here and then hold the index."""
+    ctypes.CDLL(None).malloc_trim(0)
+    return _memory("VmRSS")
+
+
 def _forget_peak() -> None:
     Path("/proc/self/clear_refs").write_text("5")
 
@@ -71,7 +78,7 @@ def main(operation: str, factory: str, size: str, path: str) -> None:
         faiss.write_index(_trained(factory), path)
         return
     queries = _vectors(QUERIES, seed=1)
-    baseline = _memory("VmRSS")
+    baseline = _baseline()
     index: faiss.Index = None if operation == "load" else faiss.read_index(path)
     _forget_peak()
     operations: dict[str, Callable[[], float]] = {
