@@ -51,7 +51,9 @@ struct WritableGraph : Graph {
 
     void set_links(Node node, size_t level, const std::vector<Node>& to) const {
         int32_t* const first = writable_links + start(node, level);
-        std::fill(std::copy(to.begin(), to.end(), first), first + capacity(level), -1);
+        // A damaged file may repeat a link, and then a choice among them keeps too many.
+        const size_t count = std::min(to.size(), capacity(level));
+        std::fill(std::copy_n(to.begin(), count, first), first + capacity(level), -1);
     }
 };
 
