@@ -15,6 +15,7 @@
 #include "faiss_bebr/tree/factory.h"
 #include "faiss_bebr/tree/io.h"
 #include "faiss_bebr/tree/merge.h"
+#include "faiss_bebr/tree/train.h"
 #include "faiss_bebr/tree/walk.h"
 
 namespace faiss_bebr {
@@ -143,6 +144,11 @@ faiss::Index* read_index(faiss::IOReader* reader, int io_flags) {
 
 void merge_from(faiss::Index* index, faiss::Index* other, int64_t add_id) {
     translated([&] { merge_trees(library_host(), index, other, add_id); });
+}
+
+void train_with_queries(faiss::Index* index, int64_t n, const float* x, int64_t nq,
+                        const float* xq) {
+    translated([&] { train_tree(library_host(), index, n, x, nq, xq); });
 }
 
 void configure(faiss::Index* index, const OptionChanges& changes) {

@@ -35,6 +35,12 @@ faiss::Index* read_index(faiss::IOReader* reader, int io_flags = 0);
 /// IndexIDMap.
 void merge_from(faiss::Index* index, faiss::Index* other, int64_t add_id = 0);
 
+/// Trains `index` on the n rows of x, and fits its RBE indexes to sample queries where those are
+/// unlike x. It reaches them through IndexIDMap, IndexPreTransform and IndexRefine.
+/// @param xq  nq x d
+void train_with_queries(faiss::Index* index, int64_t n, const float* x, int64_t nq,
+                        const float* xq);
+
 /// Changes the options of the RBE indexes in `index`, through any wrappers: all of them, or none.
 void configure(faiss::Index* index, const OptionChanges& changes);
 

@@ -37,7 +37,7 @@ struct Embeddings {
 };
 
 struct TrainingProgress {
-    size_t step = 0;  ///< how many are done
+    size_t step = 0;  ///< how many are done; with a teacher, its steps and ours each count half
     size_t steps = 0;
     double loss = 0;         ///< the mean since the last report
     double answer_rate = 0;  ///< of the held-out pairs; NaN if there are none
@@ -56,8 +56,8 @@ struct TrainingOptions {
 
     // The loss
     double temperature = 0.05;
-    double margin = 0.1;  ///< taken off the answer's cosine
-    double grouping = 2;  ///< the weight of a softer loss, which helps IVF; not for upgrades
+    double margin = 0.2;  ///< taken off the answer's cosine
+    double grouping = 1;  ///< the weight of a softer loss, which helps IVF; not for upgrades
     bool batch_negatives = true;   ///< false takes positives and negatives from the queue alone
     size_t negatives = 1024;       ///< drawn from the corpus or the index at each step
     size_t queue_batches = 0;      ///< batches that the momentum encoder's queue holds
@@ -81,12 +81,19 @@ struct TrainingOptions {
     /// Called on the calling thread after each check. It may throw to stop the run.
     std::function<void(const TrainingProgress&)> progress;
 
+    /// The weight of learning the scores of a *teacher*: wider towers without signs, which are
+    /// trained first, for as many steps. Not for upgrades.
+    double distillation = 2;
+    /// For an upgrade: made queries for each real one in a batch.
+    double made_queries = 0.5;
+
     /// The recipe of Gan et al., which was set for hundreds of millions of pairs.
     static TrainingOptions paper();
 };
 
 struct TrainingReport {
     /// The share of held-out queries whose answer is in their top 10; NaN if none were held out.
+    /// In an upgrade without queries, the answers of a document are its 10 neighbors in the index.
     double answer_rate = 0;
     /// The same without training: by the codec of Index::train, or for an upgrade, by the better
     /// of the linear start and the index as it is.

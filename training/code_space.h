@@ -19,6 +19,7 @@ struct CodeSpace {
     bool by_distance = false;  ///< rank by L2 distance, and not by inner product
     /// Binarizes the floats that the document tower writes; null if nothing does.
     std::shared_ptr<const Codec> codec;
+    Matrix feedback;  ///< with which the document tower rounds, as in TowerModel
 
     /// Rows whose inner products rank documents for a query as the index does.
     Matrix query_terms(Matrix queries) const;

@@ -3,10 +3,13 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
+#include <optional>
+#include <string>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/base/runtime.h"
 #include "faiss_bebr/towers/rowwise.h"
 #include "training/linear_maps.h"
 #include "training/options.h"
@@ -22,12 +25,17 @@ class StoredPairs final : public PairSource {
 public:
     StoredPairs(const IndexImpl& index, size_t width, const std::vector<idx_t>& ids,
                 RowReader queries, RowReader documents)
-        : index_(index), width_(width), ids_(ids), queries_(queries), documents_(documents) {}
+        : index_(index),
+          width_(width),
+          ids_(ids),
+          places_(ids.size(), -1),
+          queries_(queries),
+          documents_(documents) {}
 
     size_t size() const override { return ids_.size(); }
 
     std::vector<uint64_t> documents_of(const std::vector<size_t>& pairs) const override {
-        return hashes(ids_of(pairs));
+        return hashes(of_pairs(ids_, pairs));
     }
 
     Batch read(const std::vector<size_t>& pairs, size_t negatives, uint64_t seed) const override {
@@ -35,11 +43,13 @@ public:
         batch.queries = queries_.read(pairs);
         batch.documents.vectors = documents_.read(pairs);
 
-        std::vector<idx_t> ids = ids_of(pairs);
+        std::vector<idx_t> ids = of_pairs(ids_, pairs);
         const size_t n = ids.size();
         Matrix& stored = batch.stored.vectors;
         stored = Matrix(n + negatives, width_);
-        index_.reconstruct_in_code_space(static_cast<idx_t>(n), ids.data(), stored.row(0));
+        std::vector<idx_t> places = of_pairs(places_, pairs);
+        index_.reconstruct_in_code_space(static_cast<idx_t>(n), ids.data(), places.data(),
+                                         stored.row(0));
         ids.resize(stored.rows);
         stored.rows =
             n + index_.sample_in_code_space(negatives, seed, stored.row(n), ids.data() + n);
@@ -52,25 +62,28 @@ public:
         return batch;
     }
 
-    /// Reads every pair's old code, so an unknown id is found at once. Returns a hash of them all.
-    uint64_t digest() const {
+    /// Finds every pair's old code, so that an unknown id is found at once, and no step has to
+    /// search the lists. Returns a hash of them all.
+    uint64_t locate() {
         const size_t step = std::max<size_t>(1, (size_t{1} << 24) / width_);
         uint64_t hash = 0;
         for (size_t first = 0; first < size(); first += step) {
             check_interrupt();
             Matrix stored(std::min(step, size() - first), width_);
             index_.reconstruct_in_code_space(static_cast<idx_t>(stored.rows), ids_.data() + first,
-                                             stored.row(0));
+                                             places_.data() + first, stored.row(0));
             hash = mix_bits(hash + hash_bytes(stored.row(0), stored.values.size() * sizeof(float)));
         }
         return hash;
     }
 
 private:
-    std::vector<idx_t> ids_of(const std::vector<size_t>& pairs) const {
-        std::vector<idx_t> ids(pairs.size());
-        std::transform(pairs.begin(), pairs.end(), ids.begin(), [&](size_t i) { return ids_[i]; });
-        return ids;
+    static std::vector<idx_t> of_pairs(const std::vector<idx_t>& values,
+                                       const std::vector<size_t>& pairs) {
+        std::vector<idx_t> chosen(pairs.size());
+        std::transform(pairs.begin(), pairs.end(), chosen.begin(),
+                       [&](size_t i) { return values[i]; });
+        return chosen;
     }
 
     static std::vector<uint64_t> hashes(const std::vector<idx_t>& ids) {
@@ -83,6 +96,7 @@ private:
     const IndexImpl& index_;
     size_t width_;
     const std::vector<idx_t>& ids_;
+    std::vector<idx_t> places_;  ///< as IndexImpl::reconstruct_in_code_space has them
     RowReader queries_;
     RowReader documents_;
 };
@@ -113,6 +127,11 @@ Design design_towers(const Batch& sample, const Spec& spec, const Binarizer& old
     space.planes = takes_levels ? model.planes : 0;
     space.codec = takes_levels ? nullptr : old.codec;
     design.loops = options.learned_loops ? space.planes : 0;
+    // New codes are rounded as the old ones were, or the two would score differently.
+    if (const auto* network = dynamic_cast<const NetworkTowers*>(old.towers.get());
+        network != nullptr && design.loops == 0) {
+        space.feedback = network->model().feedback;
+    }
 
     const Rows answers = stored.view().some_rows(0, sample.queries.rows);
     const Matrix& documents = sample.documents.vectors;
@@ -135,6 +154,20 @@ Design design_towers(const Batch& sample, const Spec& spec, const Binarizer& old
         }
     }
     return design;
+}
+
+std::string without_queries(Quality quality) {
+    const std::string known =
+        std::isnan(quality.answer_rate)
+            ? ""
+            : concat(" Held-out documents keep ", std::lround(100 * quality.answer_rate),
+                     "% of their neighbors in the old index.");
+    return concat(
+        "train_compatible: without new_queries, it is not known how well real queries are "
+        "answered.",
+        known,
+        " Queries that are unlike the documents may lose many answers, so try some before "
+        "you rely on the upgrade");
 }
 
 void require_suitable(const TrainingOptions& options, const CodecModel& codec) {
@@ -168,17 +201,28 @@ TrainedBinarizer train_compatible(const IndexImpl& index, const std::vector<idx_
     const Spec spec = index.spec();
     const size_t width = old.codec->d();
 
-    const StoredPairs pairs(index, width, ids, query_rows, document_rows);
+    StoredPairs pairs(index, width, ids, query_rows, document_rows);
     uint64_t digest = mix_bits(old.codec->fingerprint()) + document_rows.digest();
     digest = mix_bits(digest) + (queries.given() ? query_rows.digest() : 0);
-    digest = mix_bits(digest) + pairs.digest();
+    digest = mix_bits(digest) + pairs.locate();
 
     const PairSplit split(pairs, options.holdout, options.seed);
-    const Validation validation(pairs, split, options.seed);
+    Validation validation(pairs, split, options.seed);
     const Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs / 4, options.seed);
     const Design design = design_towers(sample, spec, old, options);
 
-    Outcome outcome = train({pairs, split, validation, design, digest}, options);
+    std::optional<QueryMaker> maker;
+    if (queries.given()) {
+        maker = QueryMaker::fitted_to(sample.queries, sample.documents.vectors);
+    } else {
+        validation.ask_for_neighbors(design.space);
+    }
+
+    Outcome outcome = train(
+        {pairs, split, validation, design, digest, nullptr, maker ? &*maker : nullptr}, options);
+    if (!queries.given()) {
+        runtime().warn(without_queries(outcome.best));
+    }
     // The index will hold codes of both models, and one map has to serve them all.
     Matrix embeddings = sample.documents.vectors;
     Matrix decoded = document_points(NetworkTowers(outcome.model), embeddings);

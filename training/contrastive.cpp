@@ -2,12 +2,14 @@
 
 #include <algorithm>
 #include <memory>
+#include <optional>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/codec/fit.h"
 #include "faiss_bebr/towers/rowwise.h"
 #include "faiss_bebr/towers/towers_io.h"
+#include "training/feedback.h"
 #include "training/linear_maps.h"
 #include "training/neighbours.h"
 #include "training/options.h"
@@ -20,6 +22,8 @@ namespace {
 
 /// The most rows among which neighbours are found; the work grows with the square.
 constexpr size_t kNeighbourRows = 32768;
+/// A teacher is so many times as wide as the towers. The answer rate of held-out pairs sets it.
+constexpr size_t kTeacherWidths = 3;
 
 /// Pairs of the caller's rows.
 class EmbeddingPairs final : public PairSource {
@@ -72,18 +76,17 @@ private:
     std::vector<size_t> document_rows_;
 };
 
-Design design_towers(const Batch& sample, const Spec& spec, const TrainingOptions& options) {
+/// Towers of one block that write floats.
+Design float_design(const Batch& sample, size_t width, const TrainingOptions& options) {
     Design design;
-    design.space.planes = options.signs ? spec.planes : 0;
-    design.loops = options.learned_loops ? spec.planes : 0;
-    design.signs = options.signs ? Signs::Hard : Signs::None;
+    design.signs = Signs::None;
 
     Random random(options.seed);
     Matrix inputs = sample.documents.vectors;
     if (options.shared_towers) {
         append_rows(inputs, sample.queries);
     }
-    design.documents = principal_start(inputs, spec.nbits / spec.planes, random);
+    design.documents = principal_start(inputs, width, random);
     if (!options.shared_towers) {
         // The documents' own map wins unless the queries come from another model.
         const Start& start = design.documents;
@@ -92,6 +95,25 @@ Design design_towers(const Batch& sample, const Spec& spec, const TrainingOption
             aligned_start(sample.queries, times_transposed(answers, start.map), start.map);
     }
     return design;
+}
+
+Design design_towers(const Batch& sample, const Spec& spec, const TrainingOptions& options) {
+    Design design = float_design(sample, spec.nbits / spec.planes, options);
+    design.space.planes = options.signs ? spec.planes : 0;
+    design.loops = options.learned_loops ? spec.planes : 0;
+    design.signs = options.signs ? Signs::Hard : Signs::None;
+    return design;
+}
+
+/// Nothing if the towers are as wide as the embeddings, and so have little to learn from wider
+/// ones.
+std::optional<Design> design_teacher(const Batch& sample, const Spec& spec,
+                                     const TrainingOptions& options) {
+    const size_t width = spec.nbits / spec.planes;
+    if (options.distillation == 0 || width >= spec.d) {
+        return std::nullopt;
+    }
+    return float_design(sample, std::min(kTeacherWidths * width, spec.d), options);
 }
 
 /// A codec that stores the towers' levels as they are.
@@ -180,11 +202,13 @@ TrainedBinarizer train_contrastive(const Embeddings& queries, const Embeddings& 
     }
     const PairSplit split(pairs, options.holdout, options.seed);
     const Validation validation(pairs, split, options.seed);
-    Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs, options.seed);
+    const Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs, options.seed);
     const Design design = design_towers(sample, spec, options);
-    sample.queries = {};
-
-    const Outcome outcome = train({pairs, split, validation, design, digest}, options);
+    const std::optional<Design> teacher = design_teacher(sample, spec, options);
+    Outcome outcome =
+        train({pairs, split, validation, design, digest, teacher ? &*teacher : nullptr}, options);
+    fit_feedback(sample.queries, sample.documents.vectors, outcome.model);
+    outcome.best = validation.measure(design.space, NetworkTowers(outcome.model));
     return {assemble(outcome.model, sample.documents.vectors, spec, options.seed),
             report(outcome, validation, untrained_quality(validation, spec, options.seed),
                    "the codes that Index.train makes without pairs")};

@@ -24,7 +24,7 @@ Matrix Head::forward(Matrix x) {
     if (planes_ > 0) {
         const float length = rounding_length(x.cols, planes_);
         x = before_rounding_.forward(std::move(x), length);
-        x = rounding_.forward(std::move(x), planes_, kRoundingReach, signs_);
+        x = rounding_.forward(std::move(x), planes_, kRoundingReach, signs_, feedback_);
     }
     return radius_ > 0 ? to_radius_.forward(std::move(x), radius_) : std::move(x);
 }
@@ -43,7 +43,8 @@ Encoder::Encoder(const Design& design, const TrainingOptions& options, Random ra
     : space_(design.space),
       binary_queries_(options.binary_queries),
       documents_(design.documents, design.loops, design.signs, options, random),
-      document_head_(design.loops > 0 ? 0 : space_.planes, design.signs, space_.radius),
+      document_head_(design.loops > 0 ? 0 : space_.planes, design.signs, space_.radius,
+                     space_.feedback),
       query_head_(design.loops > 0 || !binary_queries_ ? 0 : space_.planes, design.signs,
                   space_.radius) {
     if (!options.shared_towers) {
@@ -108,6 +109,7 @@ TowerModel Encoder::freeze() const {
     model.planes = space_.planes;
     model.binary_queries = binary_queries_;
     model.radius = space_.radius;
+    model.feedback = space_.feedback;
     return model;
 }
 

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <exception>
 #include <optional>
+#include <utility>
 
 #include "training/code_space.h"
 #include "training/network.h"
@@ -13,8 +14,8 @@ namespace faiss_bebr::training {
 class Head {
 public:
     /// @param planes  0 does not round   @param radius  0 leaves the length
-    Head(size_t planes, Signs signs, float radius)
-        : planes_(planes), signs_(signs), radius_(radius) {}
+    Head(size_t planes, Signs signs, float radius, Matrix feedback = {})
+        : planes_(planes), signs_(signs), radius_(radius), feedback_(std::move(feedback)) {}
 
     Matrix forward(Matrix x);
     Matrix backward(Matrix gradient) const;
@@ -23,6 +24,7 @@ private:
     size_t planes_;
     Signs signs_;
     float radius_;
+    Matrix feedback_;
     Normalize before_rounding_;
     StraightThrough rounding_;
     Normalize to_radius_;

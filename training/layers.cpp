@@ -271,7 +271,8 @@ Matrix Normalize::backward(Matrix gradient) const {
     return gradient;
 }
 
-Matrix StraightThrough::forward(Matrix x, size_t planes, float reach, Signs signs) {
+Matrix StraightThrough::forward(Matrix x, size_t planes, float reach, Signs signs,
+                                const Matrix& feedback) {
     if (signs == Signs::None) {
         input_ = {};
         return x;
@@ -279,7 +280,7 @@ Matrix StraightThrough::forward(Matrix x, size_t planes, float reach, Signs sign
     reach_ = reach;
     input_ = x;
     if (signs == Signs::Hard) {
-        round_to_planes(x, planes);
+        round_to_planes(x, planes, feedback);
     } else {
         for (float& value : x.values) {
             value = std::clamp(value, -reach, reach);

@@ -126,7 +126,7 @@ enum class Signs : uint8_t {
 /// round_to_planes, with gradients passed straight through where |x| <= reach.
 class StraightThrough {
 public:
-    Matrix forward(Matrix x, size_t planes, float reach, Signs signs);
+    Matrix forward(Matrix x, size_t planes, float reach, Signs signs, const Matrix& feedback = {});
     Matrix backward(Matrix gradient) const;
 
 private:

@@ -8,10 +8,11 @@
 namespace faiss_bebr::training {
 namespace {
 
-/// A new code fits the new queries more closely than an old one can. Counting it double as a
-/// negative keeps it from crowding the old documents out of the results.
-constexpr float kNewWeight = 2;
+/// Of L_BC beside L. A new code fits the new queries more closely than an old one can, and this
+/// keeps it from crowding the old documents out of the results. The `mixed` benchmark sets it.
+constexpr float kOldWeight = 2;
 constexpr float kGroupingTemperature = 0.2F;
+constexpr float kDistillationTemperature = 0.06F;
 
 /// Adds `weight` times the mean squared distance between the rows, and its gradient.
 double pull_towards(Rows x, Rows targets, float weight, Matrix& gradient) {
@@ -54,8 +55,9 @@ void Objective::enqueue(const Batch& batch) {
     std::vector<Origin> origins = batch.documents.origins;
     document_queue_.push(std::move(keys.documents), origins);
     if (options_.both_directions) {
-        origins.resize(batch.queries.rows);
-        query_queue_.push(std::move(keys.queries), std::move(origins));
+        origins.resize(batch.pairs());
+        query_queue_.push(Matrix(keys.queries.view().some_rows(0, batch.pairs())),
+                          std::move(origins));
     }
     if (batch.stored.vectors.rows > 0) {
         stored_queue_.push(space_.document_terms(batch.stored.vectors), batch.stored.origins);
@@ -69,6 +71,10 @@ double Objective::evaluate(const Batch& batch) {
                              Matrix(terms.documents.rows, terms.documents.cols)};
     double loss = batch.stored.vectors.rows > 0 ? compatible_loss(batch, terms, gradients)
                                                 : contrastive_loss(batch, terms, gradients);
+    if (batch.taught.queries.rows > 0) {
+        loss += distillation_loss(terms, batch.taught, kDistillationTemperature,
+                                  static_cast<float>(options_.distillation), gradients);
+    }
     if (options_.both_directions) {
         loss += reverse_loss(batch, terms, gradients);
     }
@@ -114,40 +120,44 @@ double Objective::contrastive_loss(const Batch& batch, const Encoder::Terms& ter
 
 double Objective::reverse_loss(const Batch& batch, const Encoder::Terms& terms,
                                Encoder::Terms& gradients) const {
-    const Negatives queries{terms.queries, batch.documents.origins.data(), &gradients.queries};
-    const Rows answers = terms.documents.view().some_rows(0, terms.queries.rows);
+    const Negatives queries{terms.queries.view().some_rows(0, batch.pairs()),
+                            batch.documents.origins.data(), &gradients.queries};
+    const Rows answers = terms.documents.view().some_rows(0, batch.pairs());
     return info_nce_(pairs(answers, gradients.documents, queries, query_queue_),
                      rivals(queries, query_queue_));
 }
 
 double Objective::compatible_loss(const Batch& batch, const Encoder::Terms& terms,
                                   Encoder::Terms& gradients) const {
-    const size_t n = terms.queries.rows;
+    const size_t n = batch.pairs();
     const Negatives documents{terms.documents, batch.documents.origins.data(),
                               &gradients.documents};
     const Matrix stored = space_.document_terms(batch.stored.vectors);
-    const Rows answers = stored.view().some_rows(0, n);
+    const Rows answers = stored.view().some_rows(0, terms.queries.rows);
 
     // Old and new codes will share an index, so L and L_BC face both kinds. The new ones are fewer,
     // and count for more.
     std::vector<Negatives> both = rivals(documents, document_queue_);
     for (Negatives& group : both) {
-        group.log_weight =
-            std::log(kNewWeight * static_cast<float>(stored.rows) / static_cast<float>(n));
+        group.log_weight = std::log(static_cast<float>(stored.rows) / static_cast<float>(n));
     }
     for (const Negatives& group : rivals({stored, batch.stored.origins.data()}, stored_queue_)) {
         both.push_back(group);
     }
-    const double of_new =
-        info_nce_(pairs(terms.queries, gradients.queries, documents, document_queue_), both);
+    const double of_new = info_nce_(
+        pairs(terms.queries.view().some_rows(0, n), gradients.queries, documents, document_queue_),
+        both);
+    InfoNce old_loss = info_nce_;
+    old_loss.weight = kOldWeight;
     const double of_old =
-        info_nce_({terms.queries, answers, documents.origins, &gradients.queries}, both);
+        old_loss({terms.queries, answers, batch.stored.origins.data(), &gradients.queries}, both);
 
     // Lists and graphs compare documents with each other, so a new code must lie near the old one.
     const size_t width = batch.stored.vectors.cols;
     return of_new + of_old +
-           pull_towards(terms.documents.view().some_cols(0, width), answers.some_cols(0, width),
-                        1 / space_.spread, gradients.documents);
+           pull_towards(terms.documents.view().some_cols(0, width),
+                        answers.some_rows(0, n).some_cols(0, width), 1 / space_.spread,
+                        gradients.documents);
 }
 
 }  // namespace faiss_bebr::training

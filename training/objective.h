@@ -22,6 +22,12 @@ struct Batch {
     /// For an upgrade, the documents' old codes and then further ones, decoded. Otherwise empty.
     Tagged stored;
     uint64_t seed = 0;  ///< of dropout
+    /// So many of the last queries are answered by an old code alone.
+    size_t made_queries = 0;
+    /// What a teacher makes of the queries and the documents; empty if there is none.
+    Encoder::Terms taught;
+
+    size_t pairs() const { return queries.rows - made_queries; }
 };
 
 /// The paper's loss L, and for an upgrade L + L_BC, with what they keep from step to step.

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "training/made_queries.h"
 #include "training/validation.h"
 
 namespace faiss_bebr::training {
@@ -14,6 +15,9 @@ struct Task {
     const Validation& validation;
     const Design& design;
     uint64_t digest;  ///< of the inputs, so that a checkpoint of others is refused
+    /// Null, or towers that are trained first, for as many steps, and then learned from.
+    const Design* teacher = nullptr;
+    const QueryMaker* query_maker = nullptr;  ///< may be null
 };
 
 struct Outcome {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <numeric>
 #include <unordered_set>
 #include <utility>
 
@@ -16,6 +17,7 @@ namespace {
 constexpr size_t kSampledDocuments = 20000;
 constexpr size_t kTop = 10;
 constexpr size_t kRowsAtOnce = 128;
+constexpr float kMasked = -std::numeric_limits<float>::infinity();
 
 }  // namespace
 
@@ -34,6 +36,42 @@ Validation::Validation(const PairSource& source, const PairSplit& split, uint64_
         repeated_.push_back(!seen.insert(origin.document).second);
     }
     repeats_ = origins_.size() - seen.size();
+    for (size_t i = 0; i < pairs(); ++i) {
+        answers_.push_back({i});
+    }
+}
+
+template <class Take>
+void Validation::for_each_query(const CodeSpace& space, Matrix queries, Matrix documents,
+                                const Take& take) const {
+    queries = space.query_terms(std::move(queries));
+    documents = space.document_terms(std::move(documents));
+    parallel_ranges(pairs(), kRowsAtOnce, [&](size_t first, size_t count) {
+        const Matrix scores = times_transposed(queries.view().some_rows(first, count), documents);
+        Matrix rivals = scores;
+        FalseNegatives(origins_.data() + first, count)
+            .mask(origins_.data(), origins_.size(), rivals.row(0), rivals.cols);
+        for (size_t i = 0; i < count; ++i) {
+            for (size_t j = 0; j < rivals.cols; ++j) {
+                rivals.row(i)[j] = repeated_[j] ? kMasked : rivals.row(i)[j];
+            }
+            take(first + i, scores.row(i), rivals.row(i));
+        }
+    });
+}
+
+void Validation::ask_for_neighbors(const CodeSpace& space) {
+    if (candidates() <= kTop) {
+        return;
+    }
+    const auto take = [&](size_t query, const float* /*scores*/, const float* rivals) {
+        std::vector<size_t> order(documents_.rows);
+        std::iota(order.begin(), order.end(), 0);
+        std::partial_sort(order.begin(), order.begin() + kTop, order.end(),
+                          [&](size_t a, size_t b) { return rivals[a] > rivals[b]; });
+        answers_[query].assign(order.begin(), order.begin() + kTop);
+    };
+    for_each_query(space, Matrix(documents_.view().some_rows(0, pairs())), documents_, take);
 }
 
 Quality Validation::measure(const CodeSpace& space, Matrix queries, Matrix documents) const {
@@ -41,30 +79,23 @@ Quality Validation::measure(const CodeSpace& space, Matrix queries, Matrix docum
         constexpr double kNothing = std::numeric_limits<double>::quiet_NaN();
         return {kNothing, kNothing};
     }
-    queries = space.query_terms(std::move(queries));
-    documents = space.document_terms(std::move(documents));
-    std::vector<size_t> ranks(pairs());
-    parallel_ranges(pairs(), kRowsAtOnce, [&](size_t first, size_t count) {
-        Matrix scores = times_transposed(queries.view().some_rows(first, count), documents);
-        std::vector<float> own(count);
-        for (size_t i = 0; i < count; ++i) {
-            own[i] = scores.row(i)[first + i];
+    const size_t rows = documents.rows;
+    std::vector<Quality> qualities(pairs());
+    const auto take = [&](size_t query, const float* scores, const float* rivals) {
+        const double share = 1 / static_cast<double>(answers_[query].size());
+        for (const size_t answer : answers_[query]) {
+            const auto is_ahead = [own = scores[answer]](float score) { return !(score < own); };
+            const auto rank = static_cast<size_t>(std::count_if(rivals, rivals + rows, is_ahead) -
+                                                  (is_ahead(rivals[answer]) ? 1 : 0));
+            qualities[query].answer_rate += rank < kTop ? share : 0;
+            qualities[query].gain += share / std::log2(static_cast<double>(rank) + 2);
         }
-        FalseNegatives(origins_.data() + first, count)
-            .mask(origins_.data(), origins_.size(), scores.row(0), scores.cols);
-        for (size_t i = 0; i < count; ++i) {
-            const float* row = scores.row(i);
-            for (size_t j = 0; j < scores.cols; ++j) {
-                if (!(row[j] < own[i]) && !repeated_[j]) {
-                    ++ranks[first + i];
-                }
-            }
-        }
-    });
+    };
+    for_each_query(space, std::move(queries), std::move(documents), take);
     Quality sum;
-    for (const size_t rank : ranks) {
-        sum.answer_rate += rank < kTop ? 1 : 0;
-        sum.gain += 1 / std::log2(static_cast<double>(rank) + 2);
+    for (const Quality& quality : qualities) {
+        sum.answer_rate += quality.answer_rate;
+        sum.gain += quality.gain;
     }
     const auto n = static_cast<double>(pairs());
     return {sum.answer_rate / n, sum.gain / n};

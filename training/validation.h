@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <vector>
 
@@ -19,8 +20,14 @@ class Validation {
 public:
     Validation(const PairSource& source, const PairSplit& split, uint64_t seed);
 
+    /// For an upgrade without queries, where a document that finds itself shows nothing: makes the
+    /// neighbors of each held-out document's old code its answers.
+    void ask_for_neighbors(const CodeSpace& space);
+
     bool empty() const { return queries_.rows == 0; }
     size_t pairs() const { return queries_.rows; }
+    /// About the standard error of a change in Quality::gain between two checks.
+    double noise() const { return 0.1 / std::sqrt(static_cast<double>(pairs()) + 1); }
     size_t candidates() const { return empty() ? 0 : origins_.size() - repeats_; }
 
     const Matrix& queries() const { return queries_; }
@@ -33,7 +40,14 @@ public:
     Quality measure(const CodeSpace& space, const NetworkTowers& towers) const;
 
 private:
+    /// Calls take(query, its scores with the documents, the same with -infinity for its own and
+    /// for repeated ones) on all threads.
+    template <class Take>
+    void for_each_query(const CodeSpace& space, Matrix queries, Matrix documents,
+                        const Take& take) const;
+
     Matrix queries_;
+    std::vector<std::vector<size_t>> answers_;  ///< for each query, rows of the documents
     Matrix documents_;
     std::vector<Origin> origins_;
     std::vector<bool> repeated_;  ///< whether an earlier row has the same document

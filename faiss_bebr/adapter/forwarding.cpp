@@ -66,7 +66,7 @@ IndexCalls Forwarding<Base>::calls() const {
 
 template <class Base>
 void Forwarding<Base>::train(idx_t n, const float* x) {
-    translated([&] { calls().checked().train(n, x); });
+    translated([&] { calls().checked().train(n, x, 0, nullptr); });
 }
 
 template <class Base>
@@ -179,9 +179,9 @@ void Forwarding<Base>::search1(const float* /*x*/, faiss::ResultHandler& /*handl
 
 #if FAISS_BEBR_FAISS_SINCE(1, 14, 3)
 template <class Base>
-void Forwarding<Base>::train_with_queries(idx_t n, const float* x, idx_t /*n_train_q*/,
-                                          const float* /*xq_train*/) {
-    train(n, x);
+void Forwarding<Base>::train_with_queries(idx_t n, const float* x, idx_t n_train_q,
+                                          const float* xq_train) {
+    translated([&] { calls().checked().train(n, x, n_train_q, xq_train); });
 }
 #endif
 

@@ -207,6 +207,16 @@ public:
 #endif
     }
 
+    void train(void* index, size_t n, const float* x) const override {
+        as_index(index)->train(static_cast<idx_t>(n), x);
+    }
+
+    void apply_transforms(const void* index, size_t n, const float* x, size_t d,
+                          float* out) const override {
+        const auto& transforms = dynamic_cast<const faiss::IndexPreTransform&>(*as_index(index));
+        take_transformed(transforms.apply_chain(static_cast<idx_t>(n), x), x, n * d, out);
+    }
+
     void check_compatible_for_merge(const void* index, const void* other) const override {
         as_index(index)->check_compatible_for_merge(*as_index(other));
     }

@@ -91,8 +91,9 @@ uint32_t scale_norm(const CodecModel& model, float unit, const Products& p, doub
         Factor(pack_scale_norm(static_cast<float>(scale / unit), 1), FactorLayout::ScaleNorm).scale;
     scale = double{stored} * unit;
     // The unbiased one is the length with which the distance to a copy is 0.
-    const double square =
-        model.unbiased ? std::max(2 * scale * p.os - p.oo, 0.0) : scale * scale * p.ss;
+    const double square = model.shape      ? p.oo
+                          : model.unbiased ? std::max(2 * scale * p.os - p.oo, 0.0)
+                                           : scale * scale * p.ss;
     return pack_scale_norm(stored, static_cast<float>(std::sqrt(square) / stored));
 }
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cassert>
 #include <cmath>
+#include <functional>
 #include <numeric>
 
 #include "faiss_bebr/simd/kernels.h"
@@ -74,7 +75,7 @@ Codec::Codec(CodecModel model)
             longest = std::ldexp(2.0F, std::ilogb(longest));
         }
     }
-    factor_unit_ = 1 / longest;
+    factor_unit_ = 1 / (model_.shape ? model_.shape->longest : longest);
 }
 
 const SignSearch& Codec::sign_search() const {
@@ -149,13 +150,17 @@ void Codec::weights(size_t n, const float* q, float* w) const {
     }
 }
 
-void Codec::weights_of_signs(const uint8_t* signs, float scale, const float* shift_weights,
-                             float* w) const {
+void Codec::weights_of_signs(const uint8_t* signs, float scale, float* w) const {
     const size_t m = model_.axis_count();
     thread_local std::vector<float> vector;
     vector.resize(std::max(m, d()));
-    if (has_orthonormal_axes()) {
+    if (has_coordinates()) {
         levels(signs, w, vector.data());
+        if (model_.shape) {
+            const std::vector<float>& slopes = model_.shape->slopes;
+            std::transform(slopes.begin(), slopes.end(), vector.begin(), vector.begin(),
+                           std::multiplies<>());
+        }
         weights_of_coordinates(vector.data(), w);
     } else if (!model_.decoder.empty() && nbits() <= 2 * d()) {
         sign_search().weights_of_signs(signs, w);
@@ -163,7 +168,14 @@ void Codec::weights_of_signs(const uint8_t* signs, float scale, const float* shi
         decode_signs(1, signs, 0, vector.data());
         weights(1, vector.data(), w);
     }
-    kernels().add_scaled(scale, w, shift_weights, nbits(), w);
+    kernels().add_scaled(scale, w, nullptr, nbits(), w);
+}
+
+float Codec::extra_square(const float* x, const float* reconstruction) const {
+    const float* const centre = model_.centre.data();
+    return model_.shape ? kernels().squared_distance(x, centre, d()) -
+                              kernels().squared_distance(reconstruction, centre, d())
+                        : 0;
 }
 
 void Codec::decode_signs(size_t n, const uint8_t* codes, size_t stride, float* out) const {

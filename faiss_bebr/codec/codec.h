@@ -68,11 +68,10 @@ public:
     /// Writes n x nbits weights w such that q . decoded(s) = w . s for each of the n rows q.
     void weights(size_t n, const float* q, float* w) const;
 
-    /// Writes the nbits weights of the query scale * decoded(signs) + shift, given those of `shift`
-    /// (null for none). Needs no matrix product where the axes are orthonormal, and one with a
-    /// per-bit decoder.
-    void weights_of_signs(const uint8_t* signs, float scale, const float* shift_weights,
-                          float* w) const;
+    /// Writes the nbits weights of the query scale * decoded(signs). A shaped codec gives those of
+    /// the likeliest query for that vector, less the mean query. Needs no matrix product with axes,
+    /// and one with a per-bit decoder.
+    void weights_of_signs(const uint8_t* signs, float scale, float* w) const;
 
     /// The most by which `weights` rounds a value of q.
     float query_rounding(const float* q) const { return projection_.rounding(q); }
@@ -85,19 +84,24 @@ public:
     /// Writes decoded(s) of n codes, n x d.
     void decode_signs(size_t n, const uint8_t* codes, size_t stride, float* out) const;
 
-    /// Whether there are axes, and at most d. They are then orthonormal but for their rounding.
-    bool has_orthonormal_axes() const {
-        return model_.decoder.empty() && model_.axis_count() <= d();
-    }
+    /// What a squared distance by the code of x has beyond that to its reconstruction, because a
+    /// shaped codec keeps the length of x.
+    float extra_square(const float* x, const float* reconstruction) const;
+
+    /// Whether there are axes, and at most d, so that `levels` are coordinates.
+    bool has_coordinates() const { return model_.decoder.empty() && model_.axis_count() <= d(); }
+    /// Whether those axes are orthonormal, but for their rounding.
+    bool has_orthonormal_axes() const { return has_coordinates() && !model_.shape; }
     /// With such axes, writes the coordinates (n x m) of the points of their span that are nearest
     /// to the rows of x, allowing for that rounding.
     /// @param rests  receives the squared distances to those points; may be null
     void locate(size_t n, const float* x, float* coordinates, float* rests) const;
     /// Writes the m coordinates of decoded(signs). `expanded` is room for nbits floats.
     void levels(const uint8_t* signs, float* expanded, float* coordinates) const;
+    /// Writes the n x m products of the rows of x with the axes.
+    void project(size_t n, const float* x, float* coordinates) const;
 
 private:
-    void project(size_t n, const float* x, float* coordinates) const;
     const SignSearch& sign_search() const;
     void weights_of_coordinates(const float* coordinates, float* w) const;
 

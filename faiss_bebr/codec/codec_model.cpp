@@ -1,6 +1,7 @@
 #include "faiss_bebr/codec/codec_model.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "faiss_bebr/base/checksum.h"
@@ -42,6 +43,25 @@ void validate_runs(const CodecModel& model) {
     expect(std::count(planes.begin(), planes.end(), 0) == 0, "an axis has no plane");
 }
 
+void validate_shape(const CodecModel& model) {
+    const QueryShape& shape = *model.shape;
+    const size_t m = model.axis_count();
+    expect(model.length_rule == LengthRule::Free && !model.axes.empty() && model.planes == 0 &&
+               !model.centre_gain && !model.unbiased && shape.encoder.size() == m * model.d &&
+               shape.encoder_scales.size() == m && shape.slopes.size() == m &&
+               shape.mean_query.size() == model.d,
+           "its shape does not fit it");
+    const auto largest = [](const std::vector<float>& values) {
+        return kernels().max_abs(values.data(), values.size());
+    };
+    int exponent = 0;
+    expect(all_finite(shape.encoder) && largest(shape.encoder_scales) <= 16 &&
+               std::isfinite(largest(shape.slopes)) &&
+               largest(shape.mean_query) <= 4 * kMaxCoordinate && shape.longest > 0x1p-20F &&
+               shape.longest < 0x1p40F && std::frexp(shape.longest, &exponent) == 0.5F,
+           "its shape holds a number that is out of range");
+}
+
 }  // namespace
 
 void CodecModel::validate() const {
@@ -70,6 +90,9 @@ void CodecModel::validate() const {
                    runs.empty() && planes == 0 && length_rule == LengthRule::Kept,
                "its decoder does not fit it");
     }
+    if (shape) {
+        validate_shape(*this);
+    }
 }
 
 uint64_t CodecModel::fingerprint() const {
@@ -83,6 +106,9 @@ uint64_t CodecModel::fingerprint() const {
     add(axes);
     add(runs);
     add(decoder);
+    if (shape) {
+        add(std::array{shape->longest});
+    }
     return lineage == 0 ? hash : mix_bits(hash ^ lineage);
 }
 

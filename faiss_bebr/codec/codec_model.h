@@ -2,9 +2,11 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "faiss_bebr/base/half.h"
+#include "faiss_bebr/codec/query_shape.h"
 #include "faiss_bebr/simd/factor_bits.h"
 
 namespace faiss_bebr {
@@ -60,6 +62,7 @@ struct CodecModel {
     /// nbits x d, the vector of each bit. A model has either this or runs, where a bit's vector is
     /// its weight times its axis.
     std::vector<Half> decoder;
+    std::optional<QueryShape> shape;  ///< only with axes and LengthRule::Free
 
     LengthRule length_rule = LengthRule::Kept;
     float radius = 0;         ///< the length of every training vector, or 0 if they differed

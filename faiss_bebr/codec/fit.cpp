@@ -21,11 +21,8 @@ namespace {
 // The `flat` and `build` benchmarks set these constants: recall against time to train and search.
 
 constexpr size_t kErrorRows = 256;
-constexpr size_t kProfileRows = 512;
 /// Of the error of plain axes, which encode several times as fast.
 constexpr float kDecoderMustReach = 0.97F;
-/// A smaller matrix is read in about a microsecond.
-constexpr size_t kLeastByteValues = size_t{1} << 15;
 /// Of the error with half floats. Fine codes need more precise axes than bytes give.
 constexpr float kBytesMustReach = 1.03F;
 
@@ -67,29 +64,6 @@ float common_length(const Matrix& rows) {
     const size_t skipped = rows.rows / 200;
     const bool common = lengths[rows.rows - 1 - skipped] <= 1.01F * lengths[skipped];
     return common ? lengths[rows.rows / 2] : 0;
-}
-
-/// The rows less their centres, at length 1. Where all are zero, one arbitrary direction.
-Matrix directions_of(const Matrix& rows, const Matrix* centres, const std::vector<float>& mean) {
-    const size_t d = rows.cols;
-    Matrix directions(rows.rows, d);
-    size_t count = 0;
-    for (size_t i = 0; i < rows.rows; ++i) {
-        float* const row = directions.row(count);
-        kernels().add_scaled(-1, centres != nullptr ? centres->row(i) : mean.data(), rows.row(i), d,
-                             row);
-        const float length = std::sqrt(dot(row, row, d));
-        if (length > 0x1p-60F) {
-            kernels().add_scaled(1 / length, row, nullptr, d, row);
-            ++count;
-        }
-    }
-    if (count == 0) {
-        std::fill_n(directions.row(count++), d, 1 / std::sqrt(static_cast<float>(d)));
-    }
-    directions.rows = count;
-    directions.values.resize(count * d);
-    return directions;
 }
 
 /// A model, and its NeighborTrial::loss.
@@ -259,28 +233,13 @@ private:
     }
 
     CodecModel free_length_model(Random& random) const {
-        const size_t d = blank_.d;
-        Matrix offsets(std::min(rows_.rows, kRivalRows), d);
-        std::vector<float> sizes(offsets.rows);
-        for (size_t i = 0; i < offsets.rows; ++i) {
-            kernels().add_scaled(-1, centres_ != nullptr ? centres_->row(i) : blank_.centre.data(),
-                                 rows_.row(i), d, offsets.row(i));
-            sizes[i] = kernels().max_abs(offsets.row(i), d);
-        }
         CodecModel model = blank_;
-        model.length_rule = LengthRule::Free;
-        model.usual_scale =
-            std::ldexp(1.0F, std::ilogb(std::max(quantile(sizes, 0.9F), kMinSpread)));
-        kernels().add_scaled(1 / model.usual_scale, offsets.row(0), nullptr, offsets.values.size(),
-                             offsets.row(0));
-        Allotment allotment;
-        allotment.most_planes = kMaxPlanes;
-        if (spec_.metric == Metric::InnerProduct) {
-            allotment.variance_power =
-                2;  // A query is not moved to its neighbors, as it is for L2.
-        }
-        fit_axes(whitened_directions(std::move(offsets), spectrum_, random), no_rows(), random,
-                 model, allotment);
+        // A query of the inner product is not moved to its neighbors, as one of L2 is.
+        fit_free_axes(offsets_of(rows_.view().some_rows(0, std::min(rows_.rows, kRivalRows)),
+                                 centres_, blank_.centre),
+                      spectrum_,
+                      spec_.metric == Metric::InnerProduct ? 2 : Allotment().variance_power, random,
+                      model);
         return model;
     }
 
@@ -312,7 +271,7 @@ private:
 
     /// The model with its matrix rounded to bytes, if that costs little.
     CodecModel in_bytes(CodecModel model) const {
-        if (needs_halves_ || model.axes.size() + model.decoder.size() < kLeastByteValues) {
+        if (needs_halves_ || !suits_bytes(model)) {
             return model;
         }
         CodecModel rounded = model;
@@ -367,10 +326,7 @@ CodecModel completed(const CodecModel& fitted, const Spec& spec, const Matrix& r
                      const Matrix* centres, const FitOptions& options) {
     CodecModel model =
         suited(std::make_shared<const Codec>(fitted), spec.metric, options.unbiased)->model();
-    const std::vector<RowError> errors = errors_of(model, rows, centres, kProfileRows);
-    model.profile = profile_of(errors);
-    // Never 0, which would mean unknown.
-    model.typical_error = std::max(mean_squared_error(errors), 1e-36F);
+    add_profile(rows, centres, model);
     return model;
 }
 

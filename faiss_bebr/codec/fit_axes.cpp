@@ -7,6 +7,9 @@
 #include "faiss_bebr/base/span.h"
 #include "faiss_bebr/codec/fit_steps.h"
 #include "faiss_bebr/codec/lattice.h"
+#include "faiss_bebr/codec/outliers.h"
+#include "faiss_bebr/codec/spec.h"
+#include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
 
@@ -18,6 +21,9 @@ namespace {
 constexpr size_t kMostRotatedAxes = 512;
 constexpr size_t kMostRotationRows = 16384;
 constexpr int kRotationRounds = 16;
+
+/// Half of it is a weight that a model may still have, however empty a direction is.
+constexpr float kLeastStep = 0x1p-38F;
 
 /// Consecutive axes with the same number of planes.
 struct Group {
@@ -139,7 +145,7 @@ void fit_axes(const Eigen& spectrum, Rows directions, Random& random, CodecModel
         const float* variances = &spectrum.values[group.first];
         const float variance = std::accumulate(variances, variances + group.count, 0.0F) /
                                static_cast<float>(group.count);
-        const float step = normal_step(group.planes) * std::sqrt(variance);
+        const float step = std::max(normal_step(group.planes) * std::sqrt(variance), kLeastStep);
         rotate_group(axes, group, some, step, random);
         add_runs(group, step, model.runs);
     }
@@ -151,6 +157,23 @@ void fit_axes(const Eigen& spectrum, Rows directions, Random& random, CodecModel
     std::stable_sort(model.runs.begin(), model.runs.end(),
                      [](const BitRun& a, const BitRun& b) { return a.weight > b.weight; });
     model.axes = to_halves(axes.values);
+}
+
+void fit_free_axes(Matrix offsets, const Eigen& first, double variance_power, Random& random,
+                   CodecModel& model) {
+    std::vector<float> sizes(offsets.rows);
+    for (size_t i = 0; i < offsets.rows; ++i) {
+        sizes[i] = kernels().max_abs(offsets.row(i), model.d);
+    }
+    model.length_rule = LengthRule::Free;
+    model.usual_scale = std::ldexp(1.0F, std::ilogb(std::max(quantile(sizes, 0.9F), kMinSpread)));
+    kernels().add_scaled(1 / model.usual_scale, offsets.row(0), nullptr, offsets.values.size(),
+                         offsets.row(0));
+    Allotment allotment;
+    allotment.variance_power = variance_power;
+    allotment.most_planes = kMaxPlanes;
+    fit_axes(whitened_directions(std::move(offsets), first, random), {nullptr, 0, model.d}, random,
+             model, allotment);
 }
 
 }  // namespace faiss_bebr

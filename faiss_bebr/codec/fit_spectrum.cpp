@@ -35,7 +35,7 @@ Eigen sketched_directions(Rows rows, Random& random) {
 }
 
 /// Directions, and the mean square of the rows along each.
-Eigen directions_of(Rows rows, Random& random) {
+Eigen spectrum_of(Rows rows, Random& random) {
     const bool exact = rows.cols <= kMostExactDimension && 2 * rows.rows >= rows.cols;
     const Rows some = exact ? rows : rows.some_rows(0, std::min(rows.rows, kMostSketchRows));
     Eigen eigen =
@@ -75,7 +75,7 @@ void make_falling(std::vector<float>& values) {
 /// measured on the others.
 std::vector<float> held_out_values(Rows rows, Random& random) {
     const size_t held = rows.rows / 4;
-    const Eigen eigen = directions_of(rows.some_rows(held, rows.rows - held), random);
+    const Eigen eigen = spectrum_of(rows.some_rows(held, rows.rows - held), random);
     const Matrix coordinates = times_transposed(eigen.vectors, rows.some_rows(0, held));
     std::vector<float> values(coordinates.rows);
     for (size_t i = 0; i < values.size(); ++i) {
@@ -142,7 +142,7 @@ Eigen whitened_directions(Matrix offsets, const Eigen& first, Random& random) {
     // rounding.
     const size_t n = offsets.rows;
     const size_t held = n < kPlentyRowsPerDimension * offsets.cols ? n / 4 : 0;
-    Eigen eigen = directions_of(offsets.view().some_rows(held, n - held), random);
+    Eigen eigen = spectrum_of(offsets.view().some_rows(held, n - held), random);
     eigen.vectors = leading_rows(eigen.vectors, first.vectors.rows);
     eigen.values = mean_squares(
         times_transposed(offsets.view().some_rows(0, held > 0 ? held : n), eigen.vectors));
@@ -153,7 +153,7 @@ Eigen whitened_directions(Matrix offsets, const Eigen& first, Random& random) {
 Eigen principal_directions(const Matrix& directions, size_t count, Random& random) {
     const size_t n = directions.rows;
     const size_t d = directions.cols;
-    Eigen eigen = directions_of(directions, random);
+    Eigen eigen = spectrum_of(directions, random);
 
     if (n < kLeastHeldOutRows) {
         eigen.values.clear();

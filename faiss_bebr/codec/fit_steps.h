@@ -38,8 +38,18 @@ struct Allotment {
 /// @param directions  to turn the axes towards; may be empty
 void fit_axes(const Eigen& spectrum, Rows directions, Random& random, CodecModel& model,
               const Allotment& allotment = {});
+/// The same with LengthRule::Free, for rows less their centres.
+/// @param first  as for whitened_directions
+void fit_free_axes(Matrix offsets, const Eigen& first, double variance_power, Random& random,
+                   CodecModel& model);
 /// The same for a uniform layout with more axes than dimensions.
 void fit_frame(Random& random, CodecModel& model);
+
+/// Whether a query would be quicker with the model's matrix in bytes. A smaller one is read in
+/// about a microsecond.
+inline bool suits_bytes(const CodecModel& model) {
+    return model.axes.size() + model.decoder.size() >= size_t{1} << 15;
+}
 
 /// Whether a per-bit decoder can be fitted, and is worth its time at each query.
 bool suits_decoder(const CodecModel& model, size_t rows);

@@ -9,6 +9,7 @@
 #include "faiss_bebr/base/precise.h"
 #include "faiss_bebr/codec/codec.h"
 #include "faiss_bebr/codec/outliers.h"
+#include "faiss_bebr/codec/sample.h"
 #include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
@@ -24,12 +25,14 @@ constexpr size_t kMostSearchedRows = 16384;
 constexpr size_t kMostRecallRows = 4096;
 constexpr size_t kMostRecallQueries = 384;
 constexpr size_t kTop = 10;
+constexpr size_t kQueriesAtOnce = 64;
+constexpr size_t kRowsAtOnce = 256;
 /// With errors of this many times the spread of the best scores, half of the best are lost.
 constexpr double kHalfLossSpreads = 3;
 
 double deviation(const std::vector<double>& values) {
     const auto n = static_cast<double>(values.size());
-    const double mean = std::accumulate(values.begin(), values.end(), 0.0) / n;
+    const double mean = mean_of(values);
     double sum = 0;
     for (const double value : values) {
         sum += (value - mean) * (value - mean);
@@ -37,59 +40,100 @@ double deviation(const std::vector<double>& values) {
     return std::sqrt(sum / n);
 }
 
+double precise_score(Metric metric, const float* query, const float* row, size_t d) {
+    return metric == Metric::L2 ? -precise_squared_distance(query, row, d)
+                                : precise_dot(query, row, d);
+}
+
 }  // namespace
 
-std::vector<std::vector<size_t>> nearest_rows(Metric metric, Rows rows, size_t queries, size_t k) {
-    assert(queries + k <= rows.rows);
+double mean_of(const std::vector<double>& values) {
+    return std::accumulate(values.begin(), values.end(), 0.0) / static_cast<double>(values.size());
+}
+
+Answers nearest_rows(Metric metric, Rows queries, Rows rows, size_t k, const float* extra_squares) {
+    assert(k <= rows.rows);
     const Kernels& simd = kernels();
     const size_t d = rows.cols;
-    const size_t n = rows.rows - queries;
+    const size_t n = rows.rows;
     // Moving the rows changes no ranking, and keeps the products precise.
-    const std::vector<float> mean = robust_mean(rows.some_rows(0, queries));
+    const std::vector<float> mean = robust_mean(rows.some_rows(0, std::min(n, kQueries)));
+    const Matrix moved = offsets_of(rows, nullptr, mean);
     const bool l2 = metric == Metric::L2;
-    Matrix asked(rows.some_rows(0, queries));
-    for (size_t q = 0; l2 && q < queries; ++q) {
-        simd.add_scaled(-1, mean.data(), asked.row(q), d, asked.row(q));
-    }
-    Matrix scores(n, queries);
+    const Matrix asked = l2 ? offsets_of(queries, nullptr, mean) : Matrix(queries);
     std::vector<float> penalties(n);
-    parallel_ranges(n, 256, [&](size_t first, size_t count) {
-        Matrix moved(count, d);
-        for (size_t i = 0; i < count; ++i) {
-            simd.add_scaled(-1, mean.data(), rows.row(queries + first + i), d, moved.row(i));
-            penalties[first + i] = l2 ? dot(moved.row(i), moved.row(i), d) / 2 : 0;
+    for (size_t i = 0; l2 && i < n; ++i) {
+        penalties[i] = (dot(moved.row(i), moved.row(i), d) +
+                        (extra_squares != nullptr ? extra_squares[i] : 0)) /
+                       2;
+    }
+    Answers nearest(queries.rows);
+    parallel_ranges(queries.rows, kQueriesAtOnce, [&](size_t first, size_t count) {
+        Matrix scores(n, count);
+        for (size_t row = 0; row < n; row += kRowsAtOnce) {
+            simd.dots(moved.row(row), std::min(kRowsAtOnce, n - row), asked.row(first), count, d,
+                      scores.row(row));
         }
-        simd.dots(moved.row(0), count, asked.row(0), queries, d, scores.row(first));
+        scores = transposed(scores);
+        std::vector<size_t> order(n);
+        for (size_t q = 0; q < count; ++q) {
+            float* const score = scores.row(q);
+            simd.add_scaled(-1, penalties.data(), score, n, score);
+            std::iota(order.begin(), order.end(), 0);
+            const auto end = order.begin() + static_cast<ptrdiff_t>(k);
+            std::partial_sort(order.begin(), end, order.end(),
+                              [&](size_t a, size_t b) { return score[a] > score[b]; });
+            nearest[first + q].assign(order.begin(), end);
+        }
     });
-    scores = transposed(scores);
+    return nearest;
+}
 
-    std::vector<std::vector<size_t>> nearest(queries);
-    std::vector<size_t> order(n);
-    for (size_t q = 0; q < queries; ++q) {
-        float* const score = scores.row(q);
-        simd.add_scaled(-1, penalties.data(), score, n, score);
-        std::iota(order.begin(), order.end(), 0);
-        std::partial_sort(order.begin(), order.begin() + static_cast<ptrdiff_t>(k), order.end(),
-                          [&](size_t a, size_t b) { return score[a] > score[b]; });
-        for (size_t i = 0; i < k; ++i) {
-            nearest[q].push_back(queries + order[i]);
+std::vector<double> recalls_by_codes(Metric metric, Rows queries, Rows rows, const Answers& answers,
+                                     const CodecModel& model, const float* centres) {
+    const Codec codec(model);
+    const size_t d = rows.cols;
+    Matrix decoded(rows.rows, d);
+    std::vector<float> extra_squares(rows.rows);
+    parallel_ranges(rows.rows, 64, [&](size_t first, size_t count) {
+        const float* const own = centres != nullptr ? centres + first * d : nullptr;
+        std::vector<uint8_t> codes(count * codec.code_size());
+        codec.encode(count, rows.row(first), own, Options{}.effort, codes.data(),
+                     codec.code_size());
+        codec.decode(count, codes.data(), codec.code_size(), own, decoded.row(first));
+        for (size_t i = first; i < first + count; ++i) {
+            extra_squares[i] = codec.extra_square(rows.row(i), decoded.row(i));
+        }
+    });
+    const size_t k = answers[0].size();
+    const Answers found = nearest_rows(metric, queries, decoded, k, extra_squares.data());
+    std::vector<double> recalls(queries.rows);
+    for (size_t q = 0; q < queries.rows; ++q) {
+        const auto score = [&](size_t row) {
+            return precise_score(metric, queries.row(q), rows.row(row), d);
+        };
+        const double least = score(answers[q].back());
+        for (const size_t row : found[q]) {
+            recalls[q] += score(row) >= least ? 1 / static_cast<double>(k) : 0;
         }
     }
-    return nearest;
+    return recalls;
 }
 
 NeighborTrial::NeighborTrial(Metric metric, Rows sample)
     : metric_(metric),
       sample_(sample.some_rows(0, std::min(sample.rows, kMostSearchedRows))),
-      neighbors_(nearest_rows(metric, sample_, kQueries, kCandidates)) {
+      neighbors_(nearest_rows(metric, sample_.some_rows(0, kQueries),
+                              sample_.some_rows(kQueries, sample_.rows - kQueries), kCandidates)) {
     for (size_t q = 0; q < kQueries; ++q) {
         std::vector<size_t> kept;
         std::vector<double> seen;
         for (size_t i = 0; i < kCandidates && kept.size() < kNeighbors; ++i) {
-            const double own = score(sample_.row(q), sample_.row(neighbors_[q][i]));
+            const size_t row = kQueries + neighbors_[q][i];
+            const double own = score(sample_.row(q), sample_.row(row));
             if (std::find(seen.begin(), seen.end(), own) == seen.end()) {
                 seen.push_back(own);
-                kept.push_back(neighbors_[q][i]);
+                kept.push_back(row);
             }
         }
         neighbors_[q] = std::move(kept);
@@ -97,8 +141,7 @@ NeighborTrial::NeighborTrial(Metric metric, Rows sample)
 }
 
 double NeighborTrial::score(const float* query, const float* row) const {
-    return metric_ == Metric::L2 ? -precise_squared_distance(query, row, sample_.cols)
-                                 : precise_dot(query, row, sample_.cols);
+    return precise_score(metric_, query, row, sample_.cols);
 }
 
 double NeighborTrial::loss(const CodecModel& model, const Matrix* centres) const {
@@ -129,31 +172,16 @@ double NeighborTrial::loss(const CodecModel& model, const Matrix* centres) const
         const double error = deviation(errors);
         losses[q] = error > 0 ? error / (error + kHalfLossSpreads * deviation(scores)) : 0;
     });
-    return std::accumulate(losses.begin(), losses.end(), 0.0) / kQueries;
+    return mean_of(losses);
 }
 
 double NeighborTrial::recall(const CodecModel& model, const Matrix* centres) const {
-    const Codec codec(model);
-    const Rows rows = sample_.some_rows(0, std::min(sample_.rows, kMostRecallRows));
-    const size_t queries = std::min(rows.rows / 4, kMostRecallQueries);
-    Matrix decoded(rows);
-    parallel_ranges(rows.rows - queries, 64, [&](size_t first, size_t count) {
-        const float* const own = centres != nullptr ? centres->row(queries + first) : nullptr;
-        std::vector<uint8_t> codes(count * codec.code_size());
-        codec.encode(count, rows.row(queries + first), own, Options{}.effort, codes.data(),
-                     codec.code_size());
-        codec.decode(count, codes.data(), codec.code_size(), own, decoded.row(queries + first));
-    });
-    const auto truth = nearest_rows(metric_, rows, queries, kTop);
-    const auto found = nearest_rows(metric_, decoded, queries, kTop);
-    size_t right = 0;
-    for (size_t q = 0; q < queries; ++q) {
-        const double least = score(rows.row(q), rows.row(truth[q].back()));
-        for (const size_t row : found[q]) {
-            right += score(rows.row(q), rows.row(row)) >= least ? 1 : 0;
-        }
-    }
-    return static_cast<double>(right) / static_cast<double>(queries * kTop);
+    const size_t total = std::min(sample_.rows, kMostRecallRows);
+    const Rows queries = sample_.some_rows(0, std::min(total / 4, kMostRecallQueries));
+    const Rows rows = sample_.some_rows(queries.rows, total - queries.rows);
+    return mean_of(recalls_by_codes(metric_, queries, rows,
+                                    nearest_rows(metric_, queries, rows, kTop), model,
+                                    centres != nullptr ? centres->row(queries.rows) : nullptr));
 }
 
 float NeighborTrial::relative_distance(const std::vector<float>& mean,

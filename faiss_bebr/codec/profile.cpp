@@ -23,7 +23,9 @@ float relative_error(const RowError& row) {
     return row.length > 0 ? std::sqrt(row.squared_error) / row.length : 0;
 }
 
-DataProfile profile_of(const std::vector<RowError>& errors) {
+void add_profile(const Matrix& rows, const Matrix* centres, CodecModel& model) {
+    constexpr size_t kProfileRows = 512;
+    const std::vector<RowError> errors = errors_of(model, rows, centres, kProfileRows);
     const auto at = [&](float share, auto of) {
         std::vector<float> values(errors.size());
         std::transform(errors.begin(), errors.end(), values.begin(), of);
@@ -31,7 +33,7 @@ DataProfile profile_of(const std::vector<RowError>& errors) {
     };
     const auto length = [](const RowError& row) { return row.length; };
     const auto norm = [](const RowError& row) { return row.norm; };
-    DataProfile profile;
+    DataProfile& profile = model.profile;
     profile.usual_error = at(0.5F, scaled_error);
     profile.high_error = at(0.99F, scaled_error);
     profile.relative_error = at(0.5F, relative_error);
@@ -39,7 +41,8 @@ DataProfile profile_of(const std::vector<RowError>& errors) {
     profile.high_length = at(0.99F, length);
     profile.usual_norm = at(0.5F, norm);
     profile.low_norm = at(0.01F, norm);
-    return profile;
+    // Never 0, which would mean unknown.
+    model.typical_error = std::max(mean_squared_error(errors), 1e-36F);
 }
 
 float mean_squared_error(const std::vector<RowError>& errors) {

@@ -20,7 +20,8 @@ inline float scaled_error(const RowError& row) {
 /// A row's error over its distance from the centre.
 float relative_error(const RowError& row);
 
-DataProfile profile_of(const std::vector<RowError>& errors);
+/// Sets the model's profile and typical error from what it makes of the training rows.
+void add_profile(const Matrix& rows, const Matrix* centres, CodecModel& model);
 
 float mean_squared_error(const std::vector<RowError>& errors);
 

@@ -1,6 +1,7 @@
 #include "faiss_bebr/codec/sample.h"
 
 #include <algorithm>
+#include <cmath>
 #include <functional>
 
 #include "faiss_bebr/base/error.h"
@@ -36,10 +37,7 @@ Matrix training_sample(size_t n, const float* x, size_t d, uint64_t seed) {
     for (size_t i = chosen.size(); i > 1; --i) {
         std::swap(chosen[i - 1], chosen[random.below(i)]);
     }
-    Matrix sample(chosen.size(), d);
-    for (size_t i = 0; i < chosen.size(); ++i) {
-        std::copy_n(x + chosen[i] * d, d, sample.row(i));
-    }
+    Matrix sample = chosen_rows({x, n, d}, chosen);
     if (n == 0) {
         return sample;
     }
@@ -90,6 +88,42 @@ std::vector<float> mean_row(Rows rows) {
         return static_cast<float>(sum / static_cast<double>(rows.rows));
     });
     return mean;
+}
+
+Matrix chosen_rows(Rows rows, const std::vector<size_t>& numbers) {
+    Matrix chosen(numbers.size(), rows.cols);
+    for (size_t i = 0; i < numbers.size(); ++i) {
+        std::copy_n(rows.row(numbers[i]), rows.cols, chosen.row(i));
+    }
+    return chosen;
+}
+
+Matrix offsets_of(Rows rows, const Matrix* centres, const std::vector<float>& mean) {
+    Matrix offsets(rows.rows, rows.cols);
+    for (size_t i = 0; i < rows.rows; ++i) {
+        kernels().add_scaled(-1, centres != nullptr ? centres->row(i) : mean.data(), rows.row(i),
+                             rows.cols, offsets.row(i));
+    }
+    return offsets;
+}
+
+Matrix directions_of(Rows rows, const Matrix* centres, const std::vector<float>& mean) {
+    const size_t d = rows.cols;
+    Matrix directions = offsets_of(rows, centres, mean);
+    size_t count = 0;
+    for (size_t i = 0; i < rows.rows; ++i) {
+        const float length = std::sqrt(dot(directions.row(i), directions.row(i), d));
+        if (length > 0x1p-60F) {
+            kernels().add_scaled(1 / length, directions.row(i), nullptr, d,
+                                 directions.row(count++));
+        }
+    }
+    if (count == 0) {
+        std::fill_n(directions.row(count++), d, 1 / std::sqrt(static_cast<float>(d)));
+    }
+    directions.rows = count;
+    directions.values.resize(count * d);
+    return directions;
 }
 
 }  // namespace faiss_bebr

@@ -21,5 +21,11 @@ Matrix training_sample(size_t n, const float* x, size_t d, uint64_t seed);
 std::optional<Matrix> varied_rows(Matrix sample);
 
 std::vector<float> mean_row(Rows rows);
+/// The rows that have these numbers.
+Matrix chosen_rows(Rows rows, const std::vector<size_t>& numbers);
+/// The rows less their centres, or less `mean` if there are none.
+Matrix offsets_of(Rows rows, const Matrix* centres, const std::vector<float>& mean);
+/// The same at length 1, without those that are zero. Where all are, one arbitrary direction.
+Matrix directions_of(Rows rows, const Matrix* centres, const std::vector<float>& mean);
 
 }  // namespace faiss_bebr

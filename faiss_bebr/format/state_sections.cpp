@@ -51,6 +51,15 @@ void encoder_fields(Record& record, Model& model) {
     }
 }
 
+template <class Record, class Shape>
+void shape_fields(Record& record, Shape& shape) {
+    record.array(shape.encoder);
+    record.array(shape.encoder_scales);
+    record.template field<float>(shape.longest);
+    record.array(shape.mean_query);
+    record.array(shape.slopes);
+}
+
 /// The "options" section, which follows "settings" from format version 2 on.
 template <class Record, class State>
 void options_fields(Record& record, State& state) {
@@ -223,6 +232,11 @@ void write_binarizer_sections(SectionWriter& out, const Binarizer& binarizer) {
     RecordWriter encoder;
     encoder_fields(encoder, binarizer.codec->model());
     out.section("encoder", encoder);
+    if (const std::optional<QueryShape>& shape = binarizer.codec->model().shape) {
+        RecordWriter fields;
+        shape_fields(fields, *shape);
+        out.section("shape", fields);
+    }
     if (binarizer.towers) {
         const std::vector<uint8_t> bytes = write_towers(*binarizer.towers);
         out.section("towers", bytes.data(), bytes.size());
@@ -243,6 +257,11 @@ Binarizer read_binarizer_sections(SectionReader& in) {
         RecordReader encoder = in.take_record();
         encoder_fields(encoder, model);
         encoder.finish();
+    }
+    if (in.open_if("shape")) {
+        RecordReader fields = in.take_record();
+        shape_fields(fields, model.shape.emplace());
+        fields.finish();
     }
     binarizer.codec = blaming_file(in, [&] { return std::make_shared<Codec>(std::move(model)); });
 
@@ -267,6 +286,10 @@ void write_state_sections(SectionWriter& out, const IndexState& state) {
         RecordWriter unlisted;
         unlisted_fields(unlisted, state);
         out.section("unlisted", unlisted.bytes().data(), unlisted.bytes().size(), Need::Optional);
+    }
+    if (!state.list_metric.empty()) {
+        write_span(out, "list_metric",
+                   Span<float>{state.list_metric.data(), state.list_metric.size(), nullptr});
     }
     write_binarizer_sections(out, state.binarizer);
     write_stores(out, kStores, state.stores);
@@ -303,6 +326,10 @@ IndexState read_state_sections(SectionReader& in) {
         RecordReader unlisted = in.take_record();
         unlisted_fields(unlisted, state);
         unlisted.finish();
+    }
+    if (state.kind == IndexKind::IVF && in.open_if("list_metric")) {
+        const Span<float> rows = read_span<float>(in);
+        state.list_metric.assign(rows.data, rows.data + rows.size);
     }
 
     state.binarizer = read_binarizer_sections(in);

@@ -49,16 +49,23 @@ struct Pair {
 
 class Calibration {
 public:
-    Calibration(Metric metric, const Matrix& sample, const Matrix* centres, const CodecModel& model)
+    /// The first kQueries rows of the sample are not searched.
+    Calibration(Metric metric, const Matrix& sample, const Matrix* centres, Rows queries,
+                const CodecModel& model)
         : coding_{{model.d, model.nbits, model.planes, metric},
                   {},
                   {std::make_shared<const Codec>(model), nullptr}},
           searched_(std::min(sample.rows, kMostSearchedRows)),
-          batch_(coding_, Penalty::None, kQueries, sample.row(0)) {
+          batch_(coding_, Penalty::None, queries.rows, queries.data),
+          neighbors_(queries.rows),
+          background_(queries.rows) {
         std::vector<size_t> rows;
         for (const std::vector<size_t>& nearest :
-             nearest_rows(metric, sample.view().some_rows(0, searched_), kQueries, kNeighbors)) {
-            rows.insert(rows.end(), nearest.begin(), nearest.end());
+             nearest_rows(metric, queries, sample.view().some_rows(kQueries, searched_ - kQueries),
+                          kNeighbors)) {
+            for (const size_t row : nearest) {
+                rows.push_back(kQueries + row);
+            }
         }
         const size_t different = std::unordered_set<size_t>(rows.begin(), rows.end()).size();
         least_sigmas_ = different < kLeastDifferentNeighbors ? kUncalibratedSigmas : kLeastSigmas;
@@ -73,7 +80,7 @@ public:
     /// The least sigmas at which a head of this length misses few enough of the top.
     float sigmas(size_t head_bytes) const {
         std::vector<float> needed;
-        for (size_t q = 0; q < kQueries; ++q) {
+        for (size_t q = 0; q < neighbors_.size(); ++q) {
             add_needed_sigmas(q, head_bytes, neighbors_[q].data(), kTop, needed);
         }
         const auto missed =
@@ -85,7 +92,7 @@ public:
     /// How many of the searched rows pass a query's head, on average.
     double passing(size_t head_bytes, float sigmas) const {
         std::vector<float> needed;
-        for (size_t q = 0; q < kQueries; ++q) {
+        for (size_t q = 0; q < neighbors_.size(); ++q) {
             add_needed_sigmas(q, head_bytes, background_[q].data(), kBackgroundRows, needed);
         }
         const auto passes = [&](float value) { return value <= sigmas; };
@@ -114,20 +121,24 @@ private:
         });
         const auto pair = [&](size_t q, size_t i) {
             const uint8_t* code = &codes_[i * size];
-            const float score = exact_score(coding_.spec.metric, batch_.row(q), decoded.row(i), d);
+            const Metric metric = coding_.spec.metric;
+            const float score =
+                exact_score(metric, batch_.row(q), decoded.row(i), d) -
+                (metric == Metric::L2 ? codec().extra_square(sample.row(rows[i]), decoded.row(i))
+                                      : 0);
             const float scale = codec().factor(code).scale;
             return Pair{
                 code, scale, score,
                 score - scale * signed_sum(batch_.exact(q).weights, code, size - kFactorBytes)};
         };
-        for (size_t q = 0; q < kQueries; ++q) {
+        for (size_t q = 0; q < neighbors_.size(); ++q) {
             for (size_t i = 0; i < kNeighbors; ++i) {
                 neighbors_[q].push_back(pair(q, q * kNeighbors + i));
             }
             std::sort(neighbors_[q].begin(), neighbors_[q].end(),
                       [](const Pair& a, const Pair& b) { return a.score > b.score; });
             for (size_t i = 0; i < kBackgroundRows; ++i) {
-                background_[q].push_back(pair(q, kQueries * kNeighbors + i));
+                background_[q].push_back(pair(q, neighbors_.size() * kNeighbors + i));
             }
         }
     }
@@ -151,8 +162,8 @@ private:
     const QueryBatch batch_;
     float least_sigmas_ = 0;
     std::vector<uint8_t> codes_;
-    std::vector<std::vector<Pair>> neighbors_{kQueries};
-    std::vector<std::vector<Pair>> background_{kQueries};
+    std::vector<std::vector<Pair>> neighbors_;
+    std::vector<std::vector<Pair>> background_;
 };
 
 }  // namespace
@@ -169,13 +180,16 @@ size_t rows_in_ivf_scan(size_t training_rows, size_t nlist) {
     return 3 * rows_in_flat_scan(training_rows) / nlist * std::min(nlist, kUsualProbes);
 }
 
-void calibrate_head(Metric metric, const Matrix& sample, const Matrix* centres, size_t scanned_rows,
-                    CodecModel& model) {
+void calibrate_head(Metric metric, const Matrix& sample, const Matrix* centres,
+                    const QuerySample* queries, size_t scanned_rows, CodecModel& model) {
     const size_t bytes = model.nbits / 8;
     if (sample.rows < 4 * kBackgroundRows || bytes <= kLeastHeadBytes) {
         return;
     }
-    const Calibration calibration(metric, sample, centres, model);
+    const Calibration calibration(
+        metric, sample, centres,
+        queries != nullptr ? queries->latest(kQueries) : sample.view().some_rows(0, kQueries),
+        model);
     const size_t most = std::min<size_t>(bytes, StoreLayout::kMaxHeadBytes);
     const auto work = [&](size_t head_bytes, double passing) {
         const double each =

@@ -82,6 +82,9 @@ void check_options(const Options& options, Spec spec, const Binarizer& binarizer
                 call,
                 ": unbiased needs a codec that estimates the vectors, and a contrastive binarizer "
                 "scores by relevance");
+        require(!options.unbiased || !binarizer.codec->model().shape, call,
+                ": unbiased needs a codec that estimates the vectors, and this one was shaped by "
+                "queries; set unbiased before training");
     }
     options.validate(spec, call);
 }

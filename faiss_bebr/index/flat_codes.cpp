@@ -43,11 +43,8 @@ StoreLayout FlatCodes::layout() const {
     return layout;
 }
 
-Binarizer FlatCodes::fit(const Matrix& sample, size_t total, bool verbose) const {
-    CodecModel model = fit_codec(spec, sample, fit_options(verbose));
-    if (!for_hnsw) {
-        calibrate_head(spec.metric, sample, nullptr, rows_in_flat_scan(total), model);
-    }
+Binarizer FlatCodes::fit(const QueryTraining& training, size_t total) const {
+    CodecModel model = training.fit(nullptr, for_hnsw ? 0 : rows_in_flat_scan(total)).model;
     return {std::make_shared<const Codec>(std::move(model)), nullptr};
 }
 

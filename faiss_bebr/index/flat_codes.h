@@ -9,6 +9,7 @@
 #include "faiss_bebr/index/drift.h"
 #include "faiss_bebr/index/index_impl.h"
 #include "faiss_bebr/index/query_batch.h"
+#include "faiss_bebr/index/query_training.h"
 #include "faiss_bebr/index/result_handler.h"
 #include "faiss_bebr/simd/linalg.h"
 
@@ -32,8 +33,8 @@ struct FlatCodes : Coding {
     StoreLayout layout() const;
     Penalty penalty() const { return penalty_for(codec(), spec.metric, store.layout()); }
 
-    /// A binarizer fitted on the rows of `sample`, which stands for `total` rows.
-    Binarizer fit(const Matrix& sample, size_t total, bool verbose) const;
+    /// A binarizer fitted on training rows that stand for `total` rows.
+    Binarizer fit(const QueryTraining& training, size_t total) const;
     /// The sample to train on if n more rows are the occasion for that, and nothing if they can
     /// wait.
     std::optional<Matrix> self_training_sample(size_t n, const float* x) const;

@@ -49,16 +49,22 @@ void FlatCodesImpl::install(FlatCodes next) {
     sync_fields();
 }
 
-void FlatCodesImpl::train(idx_t n, const float* x) {
+void FlatCodesImpl::train(idx_t n, const float* x, idx_t query_count, const float* queries) {
     const size_t count = checked_rows("train", n, x, spec_.d, "; nothing was trained");
-    const auto writer_lock = locks_.writer_lock();
+    const Rows asked = checked_queries(query_count, queries, spec_.d);
+    auto writer_lock = locks_.writer_lock();
     check_retrain(rows_.store.size());
-    if (rows_.binarizer.towers) {
-        return;  // A trained network leaves nothing to fit.
+    std::string warning = binarizer_is_kept(asked);
+    // A trained network leaves nothing to fit.
+    if (!rows_.binarizer.towers) {
+        check_training_rows(count);
+        const Matrix sample = training_sample(count, x, spec_.d, rows_.options.seed);
+        const QueryTraining training(rows_, sample, asked, host_.verbose());
+        warning = training.warning();
+        install(rows_.encoded_with(rows_.fit(training, count), host_.verbose()));
     }
-    check_training_rows(count);
-    const Matrix sample = training_sample(count, x, spec_.d, rows_.options.seed);
-    install(rows_.encoded_with(rows_.fit(sample, count, host_.verbose()), host_.verbose()));
+    writer_lock.unlock();
+    warn_if_any(warning);
 }
 
 void FlatCodesImpl::append_codes(size_t n, const uint8_t* codes) {
@@ -85,7 +91,8 @@ std::string FlatCodesImpl::add_floats(size_t n, const float* x) {
             sync_fields();
             return {};
         }
-        trained = rows_.encoded_with(rows_.fit(*sample, rows_.size() + n, verbose), verbose);
+        const QueryTraining training(rows_, *sample, {nullptr, 0, spec_.d}, verbose);
+        trained = rows_.encoded_with(rows_.fit(training, rows_.size() + n), verbose);
     }
     const FlatCodes& coding = trained ? *trained : rows_;
     std::vector<uint8_t> codes(n * code_size());
@@ -195,7 +202,8 @@ std::unique_ptr<Distances> FlatCodesImpl::distances() const {
     return make_distances(rows_);
 }
 
-void FlatCodesImpl::reconstruct_in_code_space(idx_t n, const idx_t* ids, float* out) const {
+void FlatCodesImpl::reconstruct_in_code_space(idx_t n, const idx_t* ids, idx_t* /*places*/,
+                                              float* out) const {
     const size_t count = checked_count("reconstruct", n, ids);
     const auto lock = locks_.read_lock();
     check_trained("reconstruct", rows_.trained());

@@ -20,7 +20,7 @@ public:
     Options options() const override;
     void configure(const Options& options) override;
 
-    void train(idx_t n, const float* x) override;
+    void train(idx_t n, const float* x, idx_t query_count, const float* queries) override;
     void add(idx_t n, const float* x, const idx_t* ids) override;
     void add_codes(idx_t n, const uint8_t* codes, const idx_t* ids) override;
     size_t remove_ids(const Selector& selector) override;
@@ -33,7 +33,8 @@ public:
     void reconstruct(idx_t n, const idx_t* ids, float* out) const override;
     void reconstruct_n(idx_t first, idx_t n, float* out) const override;
     std::unique_ptr<Distances> distances() const override;
-    void reconstruct_in_code_space(idx_t n, const idx_t* ids, float* out) const override;
+    void reconstruct_in_code_space(idx_t n, const idx_t* ids, idx_t* places,
+                                   float* out) const override;
     size_t sample_in_code_space(size_t n, uint64_t seed, float* out, idx_t* ids) const override;
 
     size_t code_size() const override { return spec_.nbits / 8 + kFactorBytes; }

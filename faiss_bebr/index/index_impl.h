@@ -35,7 +35,8 @@ public:
     virtual Options options() const = 0;
     virtual void configure(const Options& options) = 0;
 
-    virtual void train(idx_t n, const float* x) = 0;
+    /// train and train_with_queries; there may be no queries.
+    virtual void train(idx_t n, const float* x, idx_t query_count, const float* queries) = 0;
     /// add and add_with_ids. Only inverted lists take ids; null numbers the rows from ntotal.
     virtual void add(idx_t n, const float* x, const idx_t* ids) = 0;
     /// add_sa_codes. Flat and graph indexes ignore the ids, as FAISS's do.
@@ -58,7 +59,10 @@ public:
 
     /// As reconstruct, but into the codec's space (n x Codec::d()), whatever the towers. Inverted
     /// lists need no direct map for it.
-    virtual void reconstruct_in_code_space(idx_t n, const idx_t* ids, float* out) const = 0;
+    /// @param places  for each id, -1 or what an earlier call wrote there. Inverted lists are
+    ///                searched only for the ids that are not at their places.
+    virtual void reconstruct_in_code_space(idx_t n, const idx_t* ids, idx_t* places,
+                                           float* out) const = 0;
     /// The same for at most n stored vectors drawn at random, with their ids.
     /// @return how many were drawn
     virtual size_t sample_in_code_space(size_t n, uint64_t seed, float* out, idx_t* ids) const = 0;

@@ -21,8 +21,9 @@ FloatQuery::FloatQuery(const Codec& codec, Penalty penalty, const float* x, cons
     // Twice four deviations of the rounding errors' product with an offset, which is no longer than
     // its scale.
     constexpr float kRoundingSigmas = 4.6F;
-    scale_error =
-        kRoundingSigmas * rounding + 4 * kFloatError * kernels().max_abs(weights, codec.nbits());
+    scale_error = 4 * kFloatError * kernels().max_abs(weights, codec.nbits());
+    // The scores of a shaped codec are whatever its weights give.
+    scale_error += codec.model().shape ? 0 : kRoundingSigmas * rounding;
     if (penalty == Penalty::SquaredLength && has_direct_distance()) {
         penalty_error += squared_length_error(factors);
     }

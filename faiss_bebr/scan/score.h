@@ -75,7 +75,7 @@ struct FloatQuery {
     /// Whether scores are distances to reconstructions, which DirectDistance can give too.
     bool has_direct_distance() const {
         return (penalty == Penalty::SquaredLength || penalty == Penalty::Bias) &&
-               !codec->model().unbiased;
+               !codec->model().unbiased && !codec->model().shape;
     }
 
     /// Of a few operations in floats, as a share of their operands.

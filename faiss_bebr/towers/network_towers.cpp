@@ -123,13 +123,13 @@ Matrix FrozenTower::floats(Rows x) const {
     return run_loops(*this, x, false);
 }
 
-Matrix FrozenTower::levels(Rows x, size_t planes) const {
+Matrix FrozenTower::levels(Rows x, size_t planes, const Matrix& feedback) const {
     if (blocks.size() > 1) {
         return run_loops(*this, x, true);
     }
     Matrix values = floats(x);
     set_lengths(values, rounding_length(values.cols, planes));
-    round_to_planes(values, planes);
+    round_to_planes(values, planes, feedback);
     return values;
 }
 
@@ -145,6 +145,11 @@ NetworkTowers::NetworkTowers(TowerModel model) : model_(std::move(model)) {
         validate(*model_.queries, inputs, output_width(), model_.planes);
     }
     validate(model_.unmap, output_width(), inputs);
+    const Matrix& feedback = model_.feedback;
+    require(
+        feedback.rows == 0 || (feedback.rows == output_width() && feedback.cols == feedback.rows &&
+                               all_finite(feedback.values.data(), feedback.values.size())),
+        "towers: the feedback is not valid");
 }
 
 void NetworkTowers::map_queries(size_t n, const float* x, bool symmetric, float* out) const {
@@ -159,7 +164,7 @@ void NetworkTowers::map_queries(size_t n, const float* x, bool symmetric, float*
 void NetworkTowers::map_documents(size_t n, const float* x, float* out) const {
     const FrozenTower& tower = model_.documents;
     map_rows(n, x, d(), out, [&](Rows rows) {
-        return model_.planes > 0 ? tower.levels(rows, model_.planes)
+        return model_.planes > 0 ? tower.levels(rows, model_.planes, model_.feedback)
                                  : with_length(tower.floats(rows), model_.radius);
     });
 }

@@ -50,7 +50,8 @@ struct FrozenTower {
     /// W_0(f). With learned loops, the sum of the planes without their signs.
     Matrix floats(Rows x) const;
     /// The sum of `planes` planes of signs, each of half the weight before.
-    Matrix levels(Rows x, size_t planes) const;
+    /// @param feedback  as in TowerModel
+    Matrix levels(Rows x, size_t planes, const Matrix& feedback = {}) const;
 };
 
 /// Everything that defines a pair of towers.
@@ -61,6 +62,8 @@ struct TowerModel {
     size_t planes = 0;                   ///< 0 leaves binarizing to the codec
     bool binary_queries = false;         ///< whether queries become levels even if not `symmetric`
     float radius = 1;                    ///< the length of float outputs; 0 leaves it as it comes
+    /// Empty, or outputs x outputs, for round_to_planes on the documents' single block.
+    Matrix feedback;
 };
 
 class NetworkTowers final : public Towers {

@@ -8,6 +8,19 @@
 #include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
+namespace {
+
+float sum_of_planes(float value, size_t planes) {
+    float sum = 0;
+    float weight = 1;
+    for (size_t plane = 0; plane < planes; ++plane) {
+        sum += std::copysign(weight, static_cast<float>(value > sum) - 0.5F);
+        weight /= 2;
+    }
+    return sum;
+}
+
+}  // namespace
 
 void scale(float* x, float factor, size_t n) {
     kernels().add_scaled(factor, x, nullptr, n, x);
@@ -78,19 +91,23 @@ float rounding_length(size_t width, size_t planes) {
     return kDeviation.at(planes - 1) * std::sqrt(static_cast<float>(width));
 }
 
-void round_to_planes(Matrix& x, size_t planes) {
-    std::vector<float> sum(x.cols);
-    for (size_t i = 0; i < x.rows; ++i) {
-        float* row = x.row(i);
-        std::fill(sum.begin(), sum.end(), 0.0F);
-        float weight = 1;
-        for (size_t plane = 0; plane < planes; ++plane) {
-            for (size_t j = 0; j < sum.size(); ++j) {
-                sum[j] += row[j] > sum[j] ? weight : -weight;
-            }
-            weight /= 2;
+void round_to_planes(Matrix& x, size_t planes, const Matrix& feedback) {
+    if (feedback.rows == 0) {
+        for (float& value : x.values) {
+            value = sum_of_planes(value, planes);
         }
-        std::copy(sum.begin(), sum.end(), row);
+        return;
+    }
+    std::vector<float> carried(x.cols);
+    for (size_t i = 0; i < x.rows; ++i) {
+        float* const row = x.row(i);
+        std::fill(carried.begin(), carried.end(), 0.0F);
+        for (size_t j = 0; j < x.cols; ++j) {
+            const float level = sum_of_planes(row[j] + carried[j], planes);
+            add_scaled(carried.data() + j + 1, row[j] - level, feedback.row(j) + j + 1,
+                       x.cols - j - 1);
+            row[j] = level;
+        }
     }
 }
 

@@ -30,7 +30,9 @@ float rounding_length(size_t width, size_t planes);
 
 /// Replaces each value by the sum of its planes: each is the sign of what the earlier ones left,
 /// at half the weight. The sign of 0 is -1.
-void round_to_planes(Matrix& x, size_t planes);
+/// @param feedback  empty, or a square matrix. What rounding takes from the value in column j,
+///                  times row j of it, is added to the later values before they are rounded.
+void round_to_planes(Matrix& x, size_t planes, const Matrix& feedback = {});
 
 /// Appends rows of the same width to a matrix, which may be empty.
 void append_rows(Matrix& x, Rows more);

@@ -9,7 +9,8 @@
 namespace faiss_bebr {
 namespace {
 
-constexpr uint32_t kVersion = 1;
+/// Version 1 has no feedback.
+constexpr uint32_t kVersion = 2;
 
 const NetworkTowers& as_network(const Towers& towers) {
     const auto* network = dynamic_cast<const NetworkTowers*>(&towers);
@@ -55,14 +56,15 @@ std::vector<uint8_t> write_towers(const Towers& towers) {
     out.field<uint8_t>(model.documents.blocks.size());
     out.field<uint8_t>(model.queries ? model.queries->blocks.size() : 0);
     transfer_networks(out, model);
+    matrix_field(out, model.feedback);
     return out.bytes();
 }
 
 std::shared_ptr<const Towers> read_towers(const uint8_t* bytes, size_t size) {
     RecordReader in({bytes, size, nullptr}, "towers");
     const auto version = in.field<uint32_t>();
-    require(version == kVersion, "towers: version ", version, " is unknown to this release, which ",
-            "reads version ", kVersion);
+    require(version >= 1 && version <= kVersion, "towers: version ", version,
+            " is unknown to this release, which ", "reads up to version ", kVersion);
     TowerModel model;
     model.planes = in.field<uint8_t>();
     model.binary_queries = in.field<uint8_t>() != 0;
@@ -71,6 +73,9 @@ std::shared_ptr<const Towers> read_towers(const uint8_t* bytes, size_t size) {
         model.queries.emplace().blocks.resize(blocks);
     }
     transfer_networks(in, model);
+    if (version >= 2) {
+        matrix_field(in, model.feedback);
+    }
     in.finish();
     return std::make_shared<NetworkTowers>(std::move(model));
 }

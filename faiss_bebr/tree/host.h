@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <cstdio>
@@ -73,6 +74,12 @@ struct Shape {
     size_t M = 0;      ///< graph only
 };
 
+/// Copies out the result of IndexPreTransform::apply_chain for x, and frees it unless it is x.
+inline void take_transformed(const float* result, const float* x, size_t size, float* out) {
+    const std::unique_ptr<const float[]> owner(result != x ? result : nullptr);
+    std::copy_n(result, size, out);
+}
+
 /// The FAISS in the process, as the code in this folder needs it. Each adapter implements it.
 /// Every `index` is a faiss::Index*. Exceptions from FAISS pass through unchanged.
 class Host {
@@ -104,10 +111,14 @@ public:
     virtual ReadLimits read_limits() const = 0;
 
     // The methods of faiss::Index.
+    virtual void train(void* index, size_t n, const float* x) const = 0;
     virtual void check_compatible_for_merge(const void* index, const void* other) const = 0;
     virtual void merge_from(void* index, void* other, idx_t add_id) const = 0;
     /// reconstruct_n from row 0.
     virtual void reconstruct(const void* index, size_t n, float* out) const = 0;
+    /// IndexPreTransform::apply_chain, into n rows of d values.
+    virtual void apply_transforms(const void* index, size_t n, const float* x, size_t d,
+                                  float* out) const = 0;
 
     // FAISS's own index_factory, clone_index, write_index and read_index.
     virtual OwnedIndex stock_factory(int d, const std::string& description, int metric) const = 0;

@@ -123,6 +123,9 @@ void bind_binarizer(py::module_& module) {
             "'linear' from Index.train, 'contrastive' for the codes of train_binarizer, or\n"
             "'compatible' for train_compatible's networks over linear codes.")
         .def_property_readonly(
+            "shaped", [](const Binarizer& self) { return self.codec->model().shape.has_value(); },
+            "Whether train_with_queries shaped the codes by its sample of queries.")
+        .def_property_readonly(
             "fingerprint", [](const Binarizer& self) { return self.codec->fingerprint(); },
             "A number that two binarizers share when their codes mean the same.")
         .def("save", save_binarizer, py::arg("path"), "Replace the file at `path` atomically.")

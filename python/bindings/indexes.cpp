@@ -9,8 +9,13 @@
 #include <utility>
 #include <vector>
 
+#include "faiss_bebr/codec/query_sample.h"
+#include "faiss_bebr/codec/sample.h"
+#include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/query_training.h"
 #include "faiss_bebr/tree/clone.h"
 #include "faiss_bebr/tree/factory.h"
+#include "faiss_bebr/tree/train.h"
 #include "faiss_bebr/tree/upgrade.h"
 #include "faiss_bebr/tree/walk.h"
 #include "python/bindings/abi/index_patch.h"
@@ -27,7 +32,7 @@ namespace faiss_bebr {
 
 namespace {
 
-using Rows = py::array_t<float, py::array::c_style | py::array::forcecast>;
+using Array = py::array_t<float, py::array::c_style | py::array::forcecast>;
 
 /// @param index  an object of one of the three Python classes
 IndexImpl& impl_of(py::handle index) {
@@ -106,7 +111,7 @@ std::optional<Binarizer> binarizer_of(py::handle index) {
 }
 
 /// Index.search without the stock wrapper's five calls into SWIG. The caller checks the arguments.
-py::tuple search(py::handle index, const Rows& x, idx_t k, py::handle parameters) {
+py::tuple search(py::handle index, const Array& x, idx_t k, py::handle parameters) {
     const IndexImpl& impl = impl_of(index);
     const SearchParams params = wheel::params_of(object_address(parameters));
     const idx_t n = x.shape(0);
@@ -117,12 +122,33 @@ py::tuple search(py::handle index, const Rows& x, idx_t k, py::handle parameters
     return py::make_tuple(distances, labels);
 }
 
-void train_quantizer(py::handle index, const Rows& x) {
+void train_quantizer(py::handle index, const Array& x) {
     auto* const impl = dynamic_cast<IVFImpl*>(&impl_of(index));
     require(impl != nullptr, "train_quantizer: the index is not an IndexIVFRBE");
     require(x.ndim() == 2 && static_cast<size_t>(x.shape(1)) == impl->spec().d,
             "train_quantizer: the vectors must have d = ", impl->spec().d);
     without_gil([&] { impl->train_quantizer(x.shape(0), x.data()); });
+}
+
+/// The caller checks the shapes.
+void train_with_queries(py::handle index, const Array& x, const Array& queries) {
+    void* tree = index_address(index);
+    without_gil([&] {
+        train_tree(wheel_host(), tree, x.shape(0), x.data(), queries.shape(0), queries.data());
+    });
+}
+
+/// Whether train_with_queries would try to learn from the queries. The caller checks the shapes.
+bool queries_differ(const Array& x, const Array& queries, int metric) {
+    return without_gil([&] {
+        const Spec spec = Spec::checked(x.shape(1), 8, 0, metric);
+        const size_t n = checked_rows("the vectors", x.shape(0), x.data(), spec.d);
+        const Matrix rows = training_sample(n, x.data(), spec.d, Options().seed);
+        const std::optional<QuerySample> sample = QuerySample::of(
+            spec.metric, rows, checked_queries(queries.shape(0), queries.data(), spec.d),
+            Options().seed);
+        return sample && sample->is_unlike_rows() && !sample->is_narrow();
+    });
 }
 
 void permute_lists(py::handle lists, const std::vector<size_t>& order) {
@@ -153,6 +179,8 @@ void bind_indexes(py::module_& module) {
         return wheel::impl_of_inverted_lists(object_address(lists)) != nullptr;
     });
     module.def("train_quantizer", train_quantizer);
+    module.def("train_with_queries", train_with_queries);
+    module.def("queries_differ", queries_differ);
     module.def("permute_lists", permute_lists);
 }
 

@@ -11,7 +11,14 @@ serialize_index, and pickle, handle RBE indexes. Stock indexes behave as before.
 
 from faiss_bebr import _attach
 from faiss_bebr._files import FileDescription, describe_file, read_string_ids, write_index
-from faiss_bebr._functions import Options, configure, index_factory, options, upgrade
+from faiss_bebr._functions import (
+    Options,
+    configure,
+    index_factory,
+    options,
+    train_with_queries,
+    upgrade,
+)
 from faiss_bebr._indexes import IndexHNSWRBE, IndexIVFRBE, IndexRBE
 from faiss_bebr._native import Binarizer, __version__, set_simd_level, simd_level, simd_levels
 from faiss_bebr.training import train_binarizer, train_compatible
@@ -34,6 +41,7 @@ __all__ = [
     "simd_levels",
     "train_binarizer",
     "train_compatible",
+    "train_with_queries",
     "upgrade",
     "write_index",
 ]

@@ -1,10 +1,12 @@
-"""Making, configuring and upgrading indexes."""
+"""Making, configuring, training and upgrading indexes."""
 
 from typing import NamedTuple
 
 import faiss
+import numpy as np
+from numpy.typing import ArrayLike
 
-from faiss_bebr import _native
+from faiss_bebr import _indexes, _native
 from faiss_bebr._native import Binarizer
 
 
@@ -91,6 +93,25 @@ def options(index: faiss.Index) -> Options:
     found.lists_per_vector = lists_per_vector
     found.edge_bits = edge_bits
     return found
+
+
+def train_with_queries(index: faiss.Index, x: ArrayLike, queries: ArrayLike) -> None:
+    """Train an index as `index.train(x)` does, and fit it to a sample of real queries.
+
+    That raises recall where the queries are unlike the vectors, and otherwise changes nothing.
+    The queries need no labels. Scores and reconstructions keep their meaning.
+
+    Args:
+        index: an RBE index, bare or under IDMap, transforms and Refine.
+        x: the training vectors, one a row.
+        queries: at least 64 different ones; a few thousand are plenty.
+    """
+    if not isinstance(index, faiss.Index):
+        raise TypeError(f"index must be a faiss.Index, not {type(index).__name__}")
+    x, queries = np.asarray(x), np.asarray(queries)
+    _indexes.check_rows(index, "train", x)
+    _indexes.check_rows(index, "train: the queries", queries)
+    _native.train_with_queries(index, x, queries)
 
 
 def upgrade(index: faiss.Index, binarizer: Binarizer) -> faiss.Index:

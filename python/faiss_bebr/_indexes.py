@@ -14,7 +14,7 @@ class ArgumentError(ValueError, AssertionError):
     """A wrong shape or k. Stock FAISS asserts these, so code that catches its error still works."""
 
 
-def _check_rows(index: faiss.Index, call: str, x: Any) -> None:
+def check_rows(index: faiss.Index, call: str, x: Any) -> None:
     shape = getattr(x, "shape", None)
     if shape is None:
         raise TypeError(f"{call}: x must be an array, not {type(x).__name__}")
@@ -28,7 +28,7 @@ def _checking_rows(call: str) -> Callable[..., Any]:
     """The inherited method `call`, after a check of its first argument."""
 
     def method(self: "_Index", x: Any, *args: Any, **kwargs: Any) -> Any:
-        _check_rows(self, call, x)
+        check_rows(self, call, x)
         return getattr(super(_Index, self), call)(x, *args, **kwargs)
 
     method.__name__ = method.__qualname__ = call
@@ -94,7 +94,7 @@ class _Index(faiss.Index):
 
         Takes the arguments of faiss.Index.search. Missing matches have the label -1.
         """
-        _check_rows(self, "search", x)
+        check_rows(self, "search", x)
         if k <= 0:
             raise ArgumentError(f"search: k is {k}, but must be at least 1")
         if params is not None and not isinstance(params, faiss.SearchParameters):
@@ -186,7 +186,7 @@ class IndexIVFRBE(_Index, faiss.IndexIVF):
 
     def update_vectors(self, keys: Any, x: Any) -> None:
         """Replace the vectors that have the ids `keys`. Needs a direct map."""
-        _check_rows(self, "update_vectors", x)
+        check_rows(self, "update_vectors", x)
         super().update_vectors(keys, x)
 
     def make_direct_map(self, new_maintain_direct_map: bool = True) -> None:
@@ -205,7 +205,7 @@ class IndexIVFRBE(_Index, faiss.IndexIVF):
 
     def search_and_return_codes(self, x: Any, k: int, **kwargs: Any) -> Any:
         """Search, and also return the code of each match, as faiss.IndexIVF does."""
-        _check_rows(self, "search_and_return_codes", x)
+        check_rows(self, "search_and_return_codes", x)
         refuse_towers(self, "search_and_return_codes")
         return super().search_and_return_codes(x, k, **kwargs)
 

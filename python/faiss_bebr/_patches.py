@@ -6,6 +6,7 @@ takes the stock function first, and leaves to it whatever is not about an RBE in
 """
 
 import functools
+import inspect
 import os
 import stat
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from typing import Any
 
 import faiss
 
-from faiss_bebr import _indexes, _native, _pickling
+from faiss_bebr import _functions, _indexes, _native, _pickling
 
 _Stock = Callable[..., Any]
 
@@ -49,6 +50,26 @@ def install(extension: ModuleType) -> None:
         if hasattr(extension, name):
             setattr(extension, name, functools.partial(replacement, getattr(extension, name)))
     faiss.Index.__reduce_ex__ = _pickling.reduce_index
+    if "xq_train" in inspect.signature(faiss.Index.train).parameters:
+        for cls in {value for value in vars(faiss).values() if isinstance(value, type)}:
+            if issubclass(cls, faiss.Index) and "train" in vars(cls):
+                _route_training_queries(cls)
+
+
+def _route_training_queries(cls: type[faiss.Index]) -> None:
+    """Given `xq_train`, FAISS's wrappers train nothing, and its `train` frees converted queries
+    before they are read."""
+    stock = cls.train
+
+    @functools.wraps(stock)
+    def train(index: faiss.Index, x: Any, *args: Any, **kwargs: Any) -> Any:
+        queries = kwargs.get("xq_train")
+        in_floats = kwargs.get("numeric_type", faiss.Float32) == faiss.Float32
+        if queries is not None and in_floats and not args and _holds_rbe(index):
+            return _functions.train_with_queries(index, x, queries)
+        return stock(index, x, *args, **kwargs)
+
+    cls.train = train
 
 
 def _holds_rbe(index: Any) -> bool:

@@ -45,7 +45,8 @@ class TrainingReport(NamedTuple):
     """How a binarizer did on the pairs that were held out. Both rates are NaN if none were.
 
     Attributes:
-        answer_rate: the share of held-out queries whose answer is in their top 10.
+        answer_rate: the share of held-out queries whose answer is in their top 10. In an upgrade
+            without queries, the share of its 10 neighbors in the index that a document keeps.
         baseline_answer_rate: the same without training: with the codes of Index.train, or for an
             upgrade, with the better of a linear map and the index as it is.
         held_out: the number of those pairs.
@@ -80,6 +81,8 @@ class TrainingOptions(TypedDict, total=False):
     temperature: float
     margin: float
     grouping: float
+    distillation: float
+    made_queries: float
     batch_negatives: bool
     negatives: int
     queue_batches: int
@@ -157,7 +160,7 @@ def train_compatible(
         ids: of stored vectors, as `search` returns them. They may repeat.
         new_docs: row i is the document ids[i], embedded by the new model, of any width.
         new_queries: row i is a query that this document answers, embedded by the new model. If
-            left out, each document stands in for its query.
+            left out, each document stands in for its query, and there is a warning.
         **options: see TrainingOptions.
 
     Returns:

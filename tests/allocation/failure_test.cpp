@@ -169,6 +169,21 @@ TEST(FailedAllocation, ChangesNoBufferedFloats) {
     }
 }
 
+TEST(FailedAllocation, TrainsNothingWithQueries) {
+    const Matrix x = normal_rows(300, 16, 0, 1);
+    Matrix queries = normal_rows(160, 16, 0, 2);
+    for (size_t i = 0; i < queries.rows; ++i) {
+        std::fill_n(queries.row(i), 8, 0.0F);
+    }
+    for (const char* description : {"RBE32", "IVF4,RBE32"}) {
+        const std::unique_ptr<Index> index(
+            faiss_bebr::index_factory(16, description, faiss::METRIC_INNER_PRODUCT));
+        expect_all_or_nothing(*index, description, [&](Index& own, Index&) {
+            train_with_queries(&own, 300, x.row(0), 160, queries.row(0));
+        });
+    }
+}
+
 TEST(FailedAllocation, ChangesNoGraph) {
     const auto index = built("HNSW4,RBE64p4", faiss::METRIC_L2, rows());
     expect_common_changes(*index);

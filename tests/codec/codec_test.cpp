@@ -143,7 +143,7 @@ TEST_P(EveryLayout, WeightsGiveInnerProductsWithTheReconstructions) {
     std::vector<float> of_floats(codec.nbits());
     std::vector<float> of_signs(codec.nbits());
     codec.weights(1, offsets.row(0), of_floats.data());
-    codec.weights_of_signs(codes.data(), codec.scale(codes.data()), nullptr, of_signs.data());
+    codec.weights_of_signs(codes.data(), codec.scale(codes.data()), of_signs.data());
     for (size_t i = 0; i < rows.rows; ++i) {
         const uint8_t* code = &codes[i * codec.code_size()];
         const Factor factor = codec.factor(code);

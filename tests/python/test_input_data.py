@@ -120,6 +120,12 @@ def test_identical_training_rows(case):
     assert_close(scores, np.tile(case.scores(XQ, XB[:1]), 3))
 
 
+def test_identical_training_rows_with_bits_to_spare(case):
+    x = np.full((300, 2), 3, "float32")
+    index = case.build(x, bits=256)
+    np.testing.assert_allclose(index.sa_decode(index.sa_encode(x[:1])), x[:1], atol=1e-3)
+
+
 def test_constant_columns(case):
     x, queries = XB.copy(), XQ.copy()
     x[:, ::2] = queries[:, ::2] = np.arange(D // 2) % 3

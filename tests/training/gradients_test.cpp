@@ -18,6 +18,8 @@ struct Setting {
     Design design;
     TrainingOptions options;
     bool upgrade = false;
+    bool taught = false;
+    size_t made_queries = 0;
 };
 
 struct Case {
@@ -42,14 +44,20 @@ Tagged tagged(size_t rows, size_t cols, uint64_t seed, Random& random) {
     return result;
 }
 
-Batch random_batch(bool upgrade, uint64_t seed) {
+Batch random_batch(const Setting& setting, uint64_t seed) {
+    const bool upgrade = setting.upgrade;
     Random random(seed);
     Batch batch;
-    batch.queries = random_normal(kPairs, kInputs, random);
+    batch.made_queries = setting.made_queries;
+    batch.queries = random_normal(kPairs + batch.made_queries, kInputs, random);
     batch.documents = tagged(upgrade ? kPairs : kPairs + 4, kInputs, 100 * seed, random);
     if (upgrade) {
         batch.stored = tagged(kPairs + 4, kOutputs, 100 * seed, random);
         scale(batch.stored.vectors, 0.5F);
+    }
+    if (setting.taught) {
+        batch.taught = {random_normal(kPairs, 3, random), random_normal(kPairs + 4, 3, random)};
+        scale(batch.taught.queries, 0.05F);
     }
     return batch;
 }
@@ -70,7 +78,7 @@ void use_paper(Setting& setting) {
 void use_floats(Setting& setting, float radius, bool by_distance) {
     setting.upgrade = true;
     const std::vector<float> centre(kOutputs, 0.3F);
-    setting.design.space = {0, radius, centre, 1.5F, by_distance, nullptr};
+    setting.design.space = {0, radius, centre, 1.5F, by_distance, nullptr, {}};
     for (Start* start : {&setting.design.queries, &setting.design.documents}) {
         start->offset = centre;
         start->gain = 0.6F;
@@ -97,6 +105,13 @@ const Case kCases[] = {
          s.design.signs = Signs::None;
      }},
     {"Paper", use_paper},
+    {"Taught", [](Setting& s) { s.taught = true; }},
+    {"UpgradeWithMadeQueries",
+     [](Setting& s) {
+         s.upgrade = s.options.both_directions = true;
+         s.options.queue_batches = 2;
+         s.made_queries = 3;
+     }},
     {"UpgradeToLevels", [](Setting& s) { s.upgrade = true; }},
     {"UpgradeByPaper",
      [](Setting& s) {
@@ -136,8 +151,8 @@ TEST_P(Networks, GradientsMatchFiniteDifferences) {
     const Setting setting = setting_of(GetParam(), Signs::Clamped);
     Objective objective(setting.design, setting.options);
     disturb(objective.encoder());
-    const Batch batch = random_batch(setting.upgrade, 1);
-    objective.enqueue(random_batch(setting.upgrade, 2));
+    const Batch batch = random_batch(setting, 1);
+    objective.enqueue(random_batch(setting, 2));
     objective.enqueue(batch);
 
     size_t number = 0;
@@ -170,7 +185,7 @@ TEST_P(Networks, FrozenTowersComputeWhatWasTrained) {
     setting.options.dropout = 0;
     Encoder encoder(setting.design, setting.options, Random(3));
     disturb(encoder);
-    const Batch batch = random_batch(false, 1);
+    const Batch batch = random_batch(Setting(), 1);
     const Matrix& x = batch.documents.vectors;
     Encoder::Terms terms;
     // BatchNorm's running statistics become those of this batch.

@@ -6,8 +6,12 @@
 #include <numeric>
 
 #include "faiss_bebr/towers/rowwise.h"
+#include "faiss_bebr/towers/towers_io.h"
 #include "training/adam.h"
+#include "training/feedback.h"
+#include "training/made_queries.h"
 #include "training/objective.h"
+#include "training/validation.h"
 
 namespace faiss_bebr::training {
 namespace {
@@ -57,6 +61,95 @@ TEST(InfoNce, IsZeroWhenEveryNegativeIsFalse) {
     Matrix gradient(3, 4);
     EXPECT_EQ(InfoNce()({x, x, origins.data(), &gradient}, {{x, origins.data()}}), 0);
     EXPECT_EQ(sum_of_squares(gradient), 0);
+}
+
+TEST(Distillation, MatchesItsDefinition) {
+    constexpr size_t kQueries = 600;
+    constexpr size_t kDocuments = 21;
+    Random random(1);
+    const Encoder::Terms ours{random_normal(kQueries, 4, random),
+                              random_normal(kDocuments, 4, random)};
+    const Encoder::Terms teacher{random_normal(kQueries, 7, random),
+                                 random_normal(kDocuments, 7, random)};
+    const auto share = [](const Encoder::Terms& terms, size_t query, size_t document) {
+        double sum = 0;
+        for (size_t j = 0; j < kDocuments; ++j) {
+            sum += std::exp(score(terms.queries, query, terms.documents, j) / 2);
+        }
+        return std::exp(score(terms.queries, query, terms.documents, document) / 2) / sum;
+    };
+    double expected = 0;
+    for (size_t i = 0; i < kQueries; ++i) {
+        for (size_t j = 0; j < kDocuments; ++j) {
+            expected += 3 * share(teacher, i, j) *
+                        std::log(share(teacher, i, j) / share(ours, i, j)) / kQueries;
+        }
+    }
+    Encoder::Terms gradients{Matrix(kQueries, 4), Matrix(kDocuments, 4)};
+    EXPECT_NEAR(distillation_loss(ours, teacher, 2, 3, gradients), expected, 1e-4);
+}
+
+TEST(QueryMaker, MadeQueriesKeepTheirOwnAnswerAndBorrowTheRest) {
+    constexpr size_t kRows = 400;
+    Random random(1);
+    Batch batch;
+    batch.documents = {random_normal(kRows, 64, random), std::vector<Origin>(kRows)};
+    const Matrix answers = batch.documents.vectors;
+    const Matrix rests = random_normal(kRows, 64, random);
+    EXPECT_FALSE(QueryMaker::fitted_to(rests, answers));
+    batch.queries = rests;
+    for (size_t i = 0; i < kRows; ++i) {
+        add_scaled(batch.queries.row(i), 2, answers.row(i), 16);
+    }
+    EXPECT_FALSE(QueryMaker::fitted_to(batch.queries, answers)) << "they ignore most directions";
+    batch.queries = rests;
+    add_scaled(batch.queries, 0.5F, answers);
+    const double spread = sum_of_squares(batch.queries) / kRows;
+
+    QueryMaker::fitted_to(batch.queries, answers).value().apply(300, batch);
+    ASSERT_EQ(batch.pairs(), 100);
+    EXPECT_EQ(batch.documents.vectors.rows, 100);
+    double with_answer = 0, with_own_rest = 0, with_next_answer = 0;
+    for (size_t i = 100; i + 1 < kRows; ++i) {
+        with_answer += score(batch.queries, i, answers, i) / 64 / 299;
+        with_own_rest += score(batch.queries, i, rests, i) / 64 / 299;
+        with_next_answer += score(batch.queries, i, answers, i + 1) / 64 / 299;
+    }
+    EXPECT_GT(with_answer, 0.5);
+    EXPECT_NEAR(with_own_rest, 0, 0.03);
+    EXPECT_NEAR(with_next_answer, 0, 0.03);
+    EXPECT_NEAR(sum_of_squares(batch.queries.view().some_rows(100, 300)) / 300 / spread, 1, 0.03);
+}
+
+TEST(Feedback, MovesTheErrorToWhereQueriesDoNotLook) {
+    constexpr size_t kWidth = 32;
+    Random random(1);
+    Design design;
+    design.space.planes = 2;
+    design.documents = {{std::vector<float>(kWidth)},
+                        orthonormal_rows(random_normal(kWidth, kWidth, random), kWidth),
+                        {}};
+    // The queries span half of the outputs.
+    design.queries = {design.documents.input,
+                      times(random_normal(kWidth, 16, random), random_normal(16, kWidth, random)),
+                      {}};
+    TowerModel model = Encoder(design, {}, random).freeze();
+    const Matrix documents = random_normal(500, kWidth, random);
+    const Matrix queries =
+        mapped_queries(NetworkTowers(model), random_normal(200, kWidth, random), kWidth);
+    const auto score_error = [&] {
+        const std::vector<uint8_t> bytes = write_towers(NetworkTowers(model));
+        Matrix errors =
+            mapped_documents(*read_towers(bytes.data(), bytes.size()), documents, kWidth);
+        set_lengths(errors, 1);
+        Matrix floats = model.documents.floats(documents);
+        set_lengths(floats, 1);
+        add_scaled(errors, -1, floats);
+        return sum_of_squares(times_transposed(errors, queries));
+    };
+    const double before = score_error();
+    fit_feedback(random_normal(500, kWidth, random), random_normal(500, kWidth, random), model);
+    EXPECT_LT(score_error(), 0.7 * before);
 }
 
 TEST(Queue, DropsTheOldestBatch) {

@@ -123,9 +123,37 @@ def test_old_vectors_may_have_any_length_and_centre(world, new, upgraded, metric
 
 def test_documents_alone_carry_the_old_models_quality_over(world, quick, new):
     index = world.index("RBE48")
-    binarizer = faiss_bebr.train_compatible(index, world.train, new[0][world.train], **quick)
+    with pytest.warns(RuntimeWarning, match="not known how well real queries"):
+        binarizer = faiss_bebr.train_compatible(index, world.train, new[0][world.train], **quick)
     rate = world.answer_rate(faiss_bebr.upgrade(index, binarizer), new[1])
     assert rate > 0.9 * world.answer_rate(index, world.queries)
+
+
+@pytest.mark.parametrize("noise", [0, 0.08])
+def test_without_queries_the_report_is_of_the_neighbors_that_are_kept(world, quick, new, noise):
+    index = world.index("RBE96")
+    docs = (new[0] + noise * np.random.default_rng(0).normal(size=new[0].shape)).astype("float32")
+    with pytest.warns(RuntimeWarning, match=r"keep \d+% of their neighbors"):
+        binarizer = faiss_bebr.train_compatible(index, world.train, docs[world.train], **quick)
+    old = index.search(index.reconstruct_batch(world.test), 11)[1]
+    found = faiss_bebr.upgrade(index, binarizer).search(docs[world.test], 11)[1]
+    kept = [len(set(a) & set(b) - {i}) for i, a, b in zip(world.test, old, found, strict=True)]
+    assert binarizer.report.answer_rate == pytest.approx(np.mean(kept) / 10, abs=0.04)
+    assert binarizer.report.answer_rate < (0.7 if noise else 0.9)
+
+
+def test_old_codes_are_found_again_when_the_lists_change_during_a_run(world, quick, new):
+    results = []
+    for moves in (False, True):
+        index = world.index("IVF16,RBE48")
+        ids = np.arange(200, 2000)
+
+        def remove_others(now, index=index, moves=moves):
+            index.remove_ids(np.arange(200 if moves else 0))
+
+        options = quick | {"steps": 24, "negatives": 0, "progress": remove_others}
+        results.append(faiss_bebr.train_compatible(index, ids, *(x[ids] for x in new), **options))
+    assert pickle.dumps(results[0]) == pickle.dumps(results[1])
 
 
 def test_the_papers_recipe_upgrades_too(world, binarizer, new, upgraded):

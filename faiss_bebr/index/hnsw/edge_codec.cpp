@@ -86,8 +86,8 @@ EdgeCodec::EdgeCodec(std::shared_ptr<const Codec> codec, Metric metric, size_t w
                 std::all_of(model_.weights.begin(), model_.weights.end(), is_weight) &&
                 model_.usual_norm >= 0 && std::isfinite(model_.usual_norm),
             "the graph is corrupted: the model of its edge codes is not valid");
-    // A query's coordinates along orthonormal axes are in its weights already.
-    const bool from_weights = codec_->has_orthonormal_axes();
+    // A query's products with the axes are in its weights already.
+    const bool from_weights = codec_->has_coordinates();
     const auto planes = first_planes(codec_->model());
     for (size_t bit = 0; bit < model_.weights.size(); ++bit) {
         const uint32_t axis = model_.first_axes[bit / 8] + bit % 8;
@@ -97,7 +97,7 @@ EdgeCodec::EdgeCodec(std::shared_ptr<const Codec> codec, Metric metric, size_t w
         } else if (from_weights) {
             sources_.push_back({planes[axis].first,
                                 weight / planes[axis].second / weight_factor(*codec_, metric),
-                                metric == Metric::L2 ? 0 : weight * space_.centre()[axis]});
+                                by_distance() ? 0 : weight * space_.centre()[axis]});
         } else {
             sources_.push_back({axis, weight, weight * space_.centre()[axis]});
         }
@@ -124,7 +124,7 @@ void EdgeEncoder::encode(NodeId node, size_t first_slot, uint8_t* record) {
         }
         neighbors_.push_back(neighbor);
     });
-    points_.get(node, node_.data());
+    node_penalty_ = codec_.penalty(points_.get(node, node_.data()));
     node_square_ = dot(node_.data(), node_.data(), node_.size());
     const size_t width = codec_.width_;
     for (size_t lane = 0; lane < width; ++lane) {
@@ -139,9 +139,10 @@ void EdgeEncoder::encode(NodeId node, size_t first_slot, uint8_t* record) {
             store_unaligned(word, encode_edge(neighbors_[slot], record + lane));
         }
     }
-    const float own = codec_.metric_ == Metric::L2
+    const float own = codec_.by_distance()
                           ? node_square_ / 2
-                          : node_square_ + dot(node_.data(), codec_.space_.centre(), node_.size());
+                          : node_square_ + dot(node_.data(), codec_.space_.centre(), node_.size()) -
+                                node_penalty_;
     uint8_t* const terms = record + codec_.terms_offset();
     store_unaligned(terms, own);
     store_unaligned(terms + sizeof(float), node_square_ > 0 ? 1 / std::sqrt(node_square_) : 0);
@@ -154,14 +155,14 @@ uint32_t EdgeEncoder::encode_edge(NodeId neighbor, uint8_t* column) {
     const float* const node = node_.data();
     float* const edge = edge_.data();
     float* const left = left_.data();
-    points_.get(neighbor, edge);
+    const float penalty = codec_.penalty(points_.get(neighbor, edge)) - node_penalty_;
     simd.add_scaled(-1, node, edge, size, edge);
     const float square = dot(edge, edge, size);
     const float along = dot(edge, node, size);
     // What the neighbor scores more than the node, for the node as the query; halved for L2.
-    const float known = codec_.metric_ == Metric::L2
+    const float known = codec_.by_distance()
                             ? -square / 2
-                            : along + dot(edge, codec_.space_.centre(), size);
+                            : along + dot(edge, codec_.space_.centre(), size) - penalty;
     simd.add_scaled(node_square_ > 0 ? -along / node_square_ : 0, node, edge, size, edge);
     const float rest_square = dot(edge, edge, size);
 
@@ -204,21 +205,23 @@ EdgeScorer::EdgeScorer(const EdgeCodec& codec, const FloatQuery& query, float ba
     : codec_(codec),
       base_(base),
       stretch_(stretch_of(codec, query)),
-      factor_(codec.metric_ == Metric::L2 ? 2 : 1 / stretch_),
+      factor_((codec.metric_ == Metric::L2 ? 2.0F : 1.0F) / stretch_),
       inverse_factor_(1 / factor_),
       tables_(make_tables(query)) {}
 
 float EdgeScorer::stretch_of(const EdgeCodec& codec, const FloatQuery& query) {
     if (codec.metric_ == Metric::L2) {
-        return 1;
+        return codec.space_.query_stretch();
     }
-    const float stretch =
-        codec.model_.usual_norm / std::sqrt(dot(query.x, query.x, query.codec->d()));
+    // A shaped codec was fitted to queries of length 1.
+    const float length =
+        query.codec->model().shape ? codec.space_.query_stretch() : codec.model_.usual_norm;
+    const float stretch = length / std::sqrt(dot(query.x, query.x, query.codec->d()));
     return std::isnormal(stretch) ? stretch : 1;
 }
 
 TableWeights EdgeScorer::make_tables(const FloatQuery& query) const {
-    const float* const values = query.codec->has_orthonormal_axes() ? query.weights : query.x;
+    const float* const values = query.codec->has_coordinates() ? query.weights : query.x;
     float weights[kMaxEdgeBits];
     std::transform(codec_.sources_.begin(), codec_.sources_.end(), weights,
                    [&](const EdgeCodec::BitSource& source) {

@@ -40,6 +40,13 @@ private:
     friend class EdgeEncoder;
     friend class EdgeScorer;
 
+    /// Whether scores are the distances between points. Otherwise they are products, less a
+    /// penalty.
+    bool by_distance() const { return metric_ == Metric::L2 && !codec_->model().shape; }
+    /// That of a node of this length, on the scale of those products.
+    float penalty(float length) const {
+        return metric_ == Metric::L2 ? space_.query_stretch() * length * length / 2 : 0;
+    }
     size_t code_bytes() const { return model_.first_axes.size(); }
     size_t words_offset() const { return width_ * code_bytes(); }
     size_t terms_offset() const { return words_offset() + width_ * sizeof(uint32_t); }
@@ -77,6 +84,7 @@ private:
     std::vector<NodeId> neighbors_;
     AlignedVector<float> node_;
     float node_square_ = 0;
+    float node_penalty_ = 0;
     AlignedVector<float> edge_;
     AlignedVector<float> left_;
 };

@@ -21,12 +21,14 @@ constexpr size_t kFewNeighbors = 4;
 }  // namespace
 
 StoredQueries::StoredQueries(const FlatCodes& rows) : rows_(rows) {
-    if (rows.spec.metric == Metric::InnerProduct) {
-        const Codec& codec = rows.codec();
+    const Codec& codec = rows.codec();
+    const CodecModel& model = codec.model();
+    if (rows.spec.metric == Metric::InnerProduct || model.shape) {
         centre_weights_.resize(codec.nbits());
-        codec.weights(1, codec.model().centre.data(), centre_weights_.data());
-        kernels().add_scaled(codec.factor_unit(), centre_weights_.data(), nullptr, codec.nbits(),
-                             centre_weights_.data());
+        codec.weights(1, (model.shape ? model.shape->mean_query : model.centre).data(),
+                      centre_weights_.data());
+        kernels().add_scaled(weight_factor(codec, rows.spec.metric), centre_weights_.data(),
+                             nullptr, codec.nbits(), centre_weights_.data());
     }
 }
 

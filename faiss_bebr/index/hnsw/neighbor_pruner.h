@@ -21,7 +21,9 @@ public:
 
 private:
     const FlatCodes& rows_;
-    std::vector<float> centre_weights_;  ///< for the inner product, which depends on the origin
+    /// Of what all queries have in common: the mean query of a shaped codec, or else the centre.
+    /// Empty for plain L2, which does not depend on the origin.
+    std::vector<float> centre_weights_;
 };
 
 /// Chooses a node's neighbors by the heuristic of HNSW (Malkov and Yashunin, 2016), FAISS's

@@ -24,6 +24,9 @@ inline void prefetch_code(const CodeStore& store, NodeId node) {
 ///
 /// A point has axes() coordinates, padded with zeros to a multiple of 8. With gains, one more
 /// follows, along the part of the centre that the axes do not span.
+///
+/// With a shaped codec they are the coordinates along its axes, so the distances are those of the
+/// queries' metric, and the mean query stands where the centre would.
 class PointSpace {
 public:
     /// @param codec  must outlive this
@@ -36,11 +39,14 @@ public:
     /// Where the centre lies as seen from the true origin. The inner product of two
     /// reconstructions is that of centre() + a and centre() + b, but for a constant.
     const float* centre() const { return centre_.data(); }
+    /// What brings the queries of a shaped codec to the size of the points; 1 for other codecs.
+    float query_stretch() const { return query_stretch_; }
 
 private:
     const Codec& codec_;
     size_t axes_;
     std::vector<float> centre_;
+    float query_stretch_ = 1;
 };
 
 /// Writes the points of a graph's nodes. For one thread.
@@ -49,7 +55,8 @@ public:
     NodePoints(const PointSpace& space, const CodeStore& store);
 
     void prefetch(NodeId node) const { prefetch_code(store_, node); }
-    void get(NodeId node, float* point);
+    /// @return the length in the node's factor
+    float get(NodeId node, float* point);
 
 private:
     const PointSpace& space_;

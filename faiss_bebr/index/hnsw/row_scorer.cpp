@@ -49,7 +49,7 @@ void RowScorer::set_stored_query(NodeId node, const std::vector<float>& centre_w
     float* const weights = stored_weights_.data();
     store_.get(node, stored_code_.data());
     codec.weights_of_signs(code, codec.scale(code) * weight_factor(codec, rows_.spec.metric),
-                           nullptr, weights);
+                           weights);
     const Factor factor = codec.factor(code);
     if (centre_weights.empty()) {
         // The base that puts the node at distance 0 from itself, whatever was rounded.
@@ -57,7 +57,9 @@ void RowScorer::set_stored_query(NodeId node, const std::vector<float>& centre_w
     } else {
         kernels().add_scaled(1 + factor.gain, centre_weights.data(), weights, nbits, weights);
         const float* const centre = codec.model().centre.data();
+        // The node's own score for the centre, so that two nodes give each other the same score.
         base_ = factor.scale * signed_sum(centre_weights.data(), code, nbits / 8);
+        base_ -= rows_.spec.metric == Metric::L2 ? factor.length * factor.length : 0;
         // Without gains, the centre's squared length is the same in every score.
         base_ += codec.model().centre_gain ? (1 + factor.gain) * dot(centre, centre, codec.d()) : 0;
     }
@@ -105,9 +107,10 @@ float RowScorer::share_that_differs(NodeId a, NodeId b) const {
 }
 
 bool RowScorer::sharpen_for(const std::vector<Candidate>& sorted, float noise_share) {
-    const bool is_l2 = query_.penalty == Penalty::SquaredLength;
+    const bool is_distance =
+        query_.penalty == Penalty::SquaredLength && !rows_.codec().model().shape;
     if (sorted.size() < kLeastJudged ||
-        precision_ == (is_l2 ? Precision::Direct : Precision::Floats)) {
+        precision_ == (is_distance ? Precision::Direct : Precision::Floats)) {
         return false;
     }
     // Not the first, which may be a copy of the query, nor the last, which may be far away. Ties

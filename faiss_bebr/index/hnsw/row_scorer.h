@@ -52,7 +52,7 @@ public:
     /// Borrows the query, and starts at Precision::Bytes.
     void set_query(const FloatQuery& query, float base);
     /// Makes a node's reconstruction the query.
-    /// @param centre_weights  for the inner product, the centre as a query; empty for L2
+    /// @param centre_weights  as StoredQueries has them
     void set_stored_query(NodeId node, const std::vector<float>& centre_weights,
                           Precision precision);
     /// Lets score_heads skip tails, for the query that was set last.

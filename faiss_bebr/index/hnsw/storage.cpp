@@ -16,7 +16,10 @@ public:
     Options options() const override { return impl_.options(); }
 
     void configure(const Options& /*options*/) override { refuse("configure"); }
-    void train(idx_t /*n*/, const float* /*x*/) override { refuse("train"); }
+    void train(idx_t /*n*/, const float* /*x*/, idx_t /*query_count*/,
+               const float* /*queries*/) override {
+        refuse("train");
+    }
     void add(idx_t /*n*/, const float* /*x*/, const idx_t* /*ids*/) override { refuse("add"); }
     void add_codes(idx_t /*n*/, const uint8_t* /*codes*/, const idx_t* /*ids*/) override {
         refuse("add_sa_codes");
@@ -48,8 +51,9 @@ public:
         impl_.reconstruct_n(first, n, out);
     }
     std::unique_ptr<Distances> distances() const override { return impl_.distances(); }
-    void reconstruct_in_code_space(idx_t n, const idx_t* ids, float* out) const override {
-        impl_.reconstruct_in_code_space(n, ids, out);
+    void reconstruct_in_code_space(idx_t n, const idx_t* ids, idx_t* places,
+                                   float* out) const override {
+        impl_.reconstruct_in_code_space(n, ids, places, out);
     }
     size_t sample_in_code_space(size_t n, uint64_t seed, float* out, idx_t* ids) const override {
         return impl_.sample_in_code_space(n, seed, out, ids);

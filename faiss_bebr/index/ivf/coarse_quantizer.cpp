@@ -1,7 +1,9 @@
 #include "faiss_bebr/index/ivf/coarse_quantizer.h"
 
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
+#include <utility>
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/index/checks.h"
@@ -9,8 +11,8 @@
 namespace faiss_bebr {
 
 CoarseQuantizer::CoarseQuantizer(const HostIVF& host, const QuantizerInfo& info, size_t nlist,
-                                 size_t d)
-    : host_(host), info_(info) {
+                                 size_t d, std::vector<float> list_metric)
+    : host_(host), info_(info), list_metric_(std::move(list_metric)) {
     require(info.identity != nullptr, "the index has no coarse quantizer");
     require(info.d == d, "the coarse quantizer has d = ", info.d, ", but must have d = ", d);
     require(info.ntotal == nlist, "the coarse quantizer holds ", info.ntotal,
@@ -57,6 +59,21 @@ void CoarseQuantizer::search(size_t n, const float* x, size_t k, const void* par
     }
 }
 
+void CoarseQuantizer::assign(size_t n, const float* x, size_t k, Probe* out) const {
+    if (list_metric_.empty()) {
+        return search(n, x, k, nullptr, out);
+    }
+    std::call_once(by_list_metric_once_, [this] {
+        Matrix centroids(size(), info_.d);
+        std::vector<float> scratch(info_.d);
+        for (size_t list = 0; list < size(); ++list) {
+            std::copy_n(centroid(list, scratch.data()), info_.d, centroids.row(list));
+        }
+        by_list_metric_.emplace(list_metric_, centroids);
+    });
+    by_list_metric_->search(n, x, k, out);
+}
+
 const float* CoarseQuantizer::centroid(size_t list, float* scratch) const {
     if (flat_ || !decoded_.empty()) {
         return (decoded_.empty() ? info_.centroids : decoded_.data()) + list * info_.d;
@@ -66,12 +83,12 @@ const float* CoarseQuantizer::centroid(size_t list, float* scratch) const {
     return scratch;
 }
 
-std::shared_ptr<const CoarseQuantizer> CoarseQuantizerCache::get(const HostIVF& host, size_t nlist,
-                                                                 size_t d) const {
+std::shared_ptr<const CoarseQuantizer> CoarseQuantizerCache::get(
+    const HostIVF& host, size_t nlist, size_t d, const std::vector<float>& list_metric) const {
     const QuantizerInfo info = host.quantizer();
     const std::lock_guard<std::mutex> lock(mutex_);
     if (!coarse_ || !coarse_->matches(info)) {
-        coarse_ = std::make_shared<const CoarseQuantizer>(host, info, nlist, d);
+        coarse_ = std::make_shared<const CoarseQuantizer>(host, info, nlist, d, list_metric);
     }
     return coarse_;
 }

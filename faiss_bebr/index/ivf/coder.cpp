@@ -40,7 +40,7 @@ IVFCoder::IVFCoder(const IVFCoding& coding, std::shared_ptr<const CoarseQuantize
 void IVFCoder::assign(size_t n, const float* rows, idx_t* lists) const {
     std::vector<float> buffer;
     std::vector<Probe> probes(n);
-    coarse_->search(n, coarse_rows(&coding_.codec(), n, rows, buffer), 1, nullptr, probes.data());
+    coarse_->assign(n, coarse_rows(&coding_.codec(), n, rows, buffer), 1, probes.data());
     std::transform(probes.begin(), probes.end(), lists, [](Probe probe) { return probe.list; });
 }
 
@@ -80,6 +80,10 @@ DriftCounts IVFCoder::encode(size_t n, const float* x, idx_t* lists, bool assign
             for (size_t i = 0; layout_.has_bias && i < count; ++i) {
                 // |q - c - r|^2 = |q - c|^2 - 2 (q - mean) . r + (2 (c - mean) + r) . r
                 float* const sum = &own[i * d];
+                if (codec.model().shape) {
+                    // It keeps the vector's own length, so the last r is the vector's own offset.
+                    kernels().add_scaled(-1, sum, rows + i * d, d, &offsets[i * d]);
+                }
                 kernels().add_scaled(-1, codec.model().centre.data(), sum, d, sum);
                 kernels().add_scaled(2, sum, &offsets[i * d], d, sum);
                 // An unbiased distance leaves out the error, so that a copy is at distance 0.
@@ -127,7 +131,7 @@ std::vector<idx_t> IVFCoder::second_lists(size_t n, const uint8_t* codes, size_t
             const float* const centroid = coarse_->centroid(lists[first + i], scratch.data());
             // The inner product ranks centroids by a vector's direction alone.
             const float stretch =
-                coarse_->ranks_by_inner_product()
+                coarse_->assigns_by_inner_product()
                     ? std::sqrt(dot(row, row, d)) /
                           std::max(std::sqrt(dot(centroid, centroid, d)), 0x1p-60F)
                     : 1;
@@ -135,7 +139,7 @@ std::vector<idx_t> IVFCoder::second_lists(size_t n, const uint8_t* codes, size_t
             kernels().add_scaled(-kBeyond * stretch, centroid, &points[i * d], d, &points[i * d]);
         }
         std::vector<Probe> nearest(count * k);
-        coarse_->search(count, points.data(), k, nullptr, nearest.data());
+        coarse_->assign(count, points.data(), k, nearest.data());
         for (size_t i = 0; i < count * k; ++i) {
             const size_t row = first + i / k;
             if (lists[row] >= 0 && second[row] < 0 && nearest[i].list != lists[row]) {

@@ -13,7 +13,9 @@ namespace faiss_bebr {
 
 /// The coding of inverted lists: a vector is encoded against its list's centre.
 struct IVFCoding : Coding {
-    std::vector<float> centre_mix;  ///< as in IndexState
+    // As in IndexState.
+    std::vector<float> centre_mix;
+    std::vector<float> list_metric;
 
     StoreLayout layout() const;
 };

@@ -6,6 +6,7 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/ivf/train.h"
+#include "faiss_bebr/index/query_training.h"
 
 namespace faiss_bebr {
 
@@ -56,7 +57,7 @@ void IVFRBEImpl::check_usable(const char* call) const {
 
 IVFCoder IVFRBEImpl::coder(const char* call) const {
     check_usable(call);
-    return {coding_, coarse_.get(host_, nlist_, coding_.codec().d())};
+    return {coding_, coarse_.get(host_, nlist_, coding_.codec().d(), coding_.list_metric)};
 }
 
 void IVFRBEImpl::check_lists(const char* call, size_t n, const idx_t* lists, idx_t least) const {
@@ -128,33 +129,38 @@ void IVFRBEImpl::configure(const Options& options) {
     std::swap(second_, second);
 }
 
-void IVFRBEImpl::train(idx_t n, const float* x) {
-    const size_t count = checked_rows("train", n, x, spec_.d, "; nothing was trained");
+void IVFRBEImpl::train(idx_t n, const float* x, idx_t query_count, const float* queries) {
+    const Rows rows(x, checked_rows("train", n, x, spec_.d, "; nothing was trained"), spec_.d);
+    warn_if_any(train_lists(rows, checked_queries(query_count, queries, spec_.d)));
+}
+
+std::string IVFRBEImpl::train_lists(Rows x, Rows queries) {
     const auto writer_lock = locks_.writer_lock();
     check_retrain(total_);
     if (trained() && coding_.binarizer.towers && host_.quantizer().ntotal == nlist_) {
-        return;  // A trained network leaves nothing to fit.
+        return binarizer_is_kept(queries);  // A trained network leaves nothing to fit.
     }
     const bool keep_codec = coding_.binarizer.towers || (coding_.binarizer.codec && !trained());
     // Nothing may fail once the quantizer is trained.
     std::vector<CodeStore> lists(nlist_);
     SecondLists second(coding_.options, nlist_, {});
-    IVFCoding next = train_ivf(coding_, keep_codec, host_, nlist_, count, x);
-    std::fill(lists.begin(), lists.end(), CodeStore(next.layout()));
-    second.clear(next.layout());
+    TrainedIVF next = train_ivf(coding_, keep_codec, host_, nlist_, x, queries);
+    std::fill(lists.begin(), lists.end(), CodeStore(next.coding.layout()));
+    second.clear(next.coding.layout());
     const auto lock = locks_.exclusive_lock();
     coarse_.forget();
-    coding_ = std::move(next);
+    coding_ = std::move(next.coding);
     lists_.swap(lists);
     std::swap(second_, second);
     host_.sync_fields(0, true);
+    return std::move(next.warning);
 }
 
 void IVFRBEImpl::train_quantizer(idx_t n, const float* x) {
     const size_t count = checked_rows("train", n, x, spec_.d, "; nothing was trained");
     const auto writer_lock = locks_.writer_lock();
     check_retrain(total_);
-    train_ivf_quantizer(coding_, host_, nlist_, count, x);
+    train_ivf_quantizer(coding_, host_, nlist_, {x, count, spec_.d});
 }
 
 void IVFRBEImpl::replace_lists(std::vector<CodeStore> lists, SecondLists second, size_t unlisted) {
@@ -205,6 +211,7 @@ void IVFRBEImpl::visit(const std::function<void(const IndexState&)>& reader) con
     state.nlist = nlist_;
     state.ivf_settings = host_.settings();
     state.centre_mix = coding_.centre_mix;
+    state.list_metric = coding_.list_metric;
     state.unlisted = unlisted_;
     reader(state);
 }
@@ -222,6 +229,13 @@ void IVFRBEImpl::restore(const IndexState& state) {
             "the index is corrupted: it counts too many rows that are in no list");
     next.restore(state);
     next.centre_mix = mix;
+    next.list_metric = state.list_metric;
+    if (const std::vector<float>& rows = next.list_metric; !rows.empty()) {
+        require(state.trained && rows.size() % next.codec().d() == 0 &&
+                    rows.size() <= kMostListMetricRows * next.codec().d() &&
+                    kernels().max_abs(rows.data(), rows.size()) <= 2,
+                "the index is corrupted: its list metric does not fit it");
+    }
     std::vector<CodeStore> lists = state.stores;
     if (state.trained) {
         const QuantizerInfo quantizer = host_.quantizer();

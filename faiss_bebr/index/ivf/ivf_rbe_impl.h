@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <string>
 #include <vector>
 
 #include "faiss_bebr/index/encoding.h"
@@ -24,7 +25,7 @@ public:
     Spec spec() const override { return spec_; }
     Options options() const override;
     void configure(const Options& options) override;
-    void train(idx_t n, const float* x) override;
+    void train(idx_t n, const float* x, idx_t query_count, const float* queries) override;
     void train_quantizer(idx_t n, const float* x) override;
     void reset() override;
     void visit(const std::function<void(const IndexState&)>& reader) const override;
@@ -37,7 +38,8 @@ public:
     void reconstruct(idx_t n, const idx_t* ids, float* out) const override;
     void reconstruct_n(idx_t first, idx_t n, float* out) const override;
     void reconstruct_from_offset(idx_t list, idx_t offset, float* out) const override;
-    void reconstruct_in_code_space(idx_t n, const idx_t* ids, float* out) const override;
+    void reconstruct_in_code_space(idx_t n, const idx_t* ids, idx_t* places,
+                                   float* out) const override;
     size_t sample_in_code_space(size_t n, uint64_t seed, float* out, idx_t* ids) const override;
     std::unique_ptr<Distances> distances() const override;
     std::unique_ptr<Scanner> scanner() const override;
@@ -80,6 +82,9 @@ private:
     void check_biases(const char* call, size_t n, const uint8_t* codes, size_t stride) const;
     std::vector<idx_t> read_list_numbers(const char* call, size_t n, const uint8_t* codes) const;
     void write_list_numbers(size_t n, const idx_t* lists, uint8_t* codes) const;
+
+    /// Takes the locks itself, and returns a warning or an empty string.
+    std::string train_lists(Rows x, Rows queries);
 
     void answer(ResultHandler& results) const;
     std::vector<EntryPosition> find_entries(const char* call, size_t n, const idx_t* ids) const;

@@ -230,25 +230,35 @@ void IVFRBEImpl::reconstruct_from_offset(idx_t list, idx_t offset, float* out) c
                    {{static_cast<size_t>(list), static_cast<size_t>(offset)}}, false, out);
 }
 
-void IVFRBEImpl::reconstruct_in_code_space(idx_t n, const idx_t* ids, float* out) const {
+void IVFRBEImpl::reconstruct_in_code_space(idx_t n, const idx_t* ids, idx_t* places,
+                                           float* out) const {
     const size_t count = checked_count("reconstruct", n, ids);
     const auto lock = locks_.read_lock();
     const IVFCoder coder = this->coder("reconstruct");
-    std::unordered_map<idx_t, std::optional<EntryPosition>> wanted(count);
+    const auto is_at_place = [&](size_t i) {
+        const EntryPosition at = EntryPosition::unpacked(places[i]);
+        return at.exists_in(lists_) && lists_[at.list].id(at.offset) == ids[i];
+    };
+    std::unordered_map<idx_t, idx_t> found;
     for (size_t i = 0; i < count; ++i) {
-        wanted[ids[i]];
+        if (!is_at_place(i)) {
+            found[ids[i]] = -1;
+        }
     }
-    for (size_t list = 0; list < nlist_; ++list) {
+    for (size_t list = 0; list < nlist_ && !found.empty(); ++list) {
         for (size_t i = 0; i < lists_[list].size(); ++i) {
-            if (const auto entry = wanted.find(lists_[list].id(i)); entry != wanted.end()) {
-                entry->second = EntryPosition{list, i};
+            if (const auto entry = found.find(lists_[list].id(i)); entry != found.end()) {
+                entry->second = EntryPosition{list, i}.packed();
             }
         }
     }
     std::vector<EntryPosition> positions(count);
     for (size_t i = 0; i < count; ++i) {
-        require(wanted[ids[i]].has_value(), "reconstruct: unknown id ", ids[i]);
-        positions[i] = *wanted[ids[i]];
+        if (const auto entry = found.find(ids[i]); entry != found.end()) {
+            require(entry->second >= 0, "reconstruct: unknown id ", ids[i]);
+            places[i] = entry->second;
+        }
+        positions[i] = EntryPosition::unpacked(places[i]);
     }
     decode_entries(coder, positions, true, out);
 }

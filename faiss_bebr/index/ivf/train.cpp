@@ -12,6 +12,7 @@
 #include "faiss_bebr/index/calibrate.h"
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/ivf/k_means.h"
+#include "faiss_bebr/index/query_training.h"
 
 namespace faiss_bebr {
 
@@ -95,92 +96,95 @@ std::vector<float> whole_vector_mix(size_t nlist) {
     return mix;
 }
 
-/// @param n  the number of rows that the sample stands for
-void fit_coding(IVFCoding& coding, const std::shared_ptr<const CoarseQuantizer>& coarse,
-                size_t nlist, const Matrix& sample, size_t n, const HostIVF& host) {
-    const size_t d = coding.spec.d;
+/// @param n  the number of rows that the training rows stand for
+void fit_coding(IVFCoding& coding, const CoarseQuantizer& coarse, size_t nlist,
+                const QueryTraining& training, size_t n, const HostIVF& host) {
+    const Matrix& sample = training.rows();
     std::vector<Probe> assigned(sample.rows);
     parallel_ranges(sample.rows, 256, [&](size_t first, size_t count) {
-        coarse->search(count, sample.row(first), 1, nullptr, &assigned[first]);
+        coarse.assign(count, sample.row(first), 1, &assigned[first]);
     });
     coding.centre_mix = coding.spec.metric == Metric::InnerProduct
-                            ? fit_centre_mix(*coarse, nlist, sample, assigned)
+                            ? fit_centre_mix(coarse, nlist, sample, assigned)
                             : std::vector<float>();
     const std::vector<float> mean = robust_mean(sample);
-    Matrix centres(sample.rows, d);
+    Matrix centres(sample.rows, sample.cols);
     for (size_t i = 0; i < sample.rows; ++i) {
-        write_centre(*coarse, coding.centre_mix, mean, assigned[i].list, centres.row(i));
+        write_centre(coarse, coding.centre_mix, mean, assigned[i].list, centres.row(i));
     }
-    const FitOptions options = coding.fit_options(host.verbose());
-    ResidualFit fit = host.by_residual()
-                          ? fit_residual_codec(coding.spec, sample, centres, options)
-                          : ResidualFit{fit_codec(coding.spec, sample, options), false};
+    ResidualFit fit =
+        training.fit(host.by_residual() ? &centres : nullptr, rows_in_ivf_scan(n, nlist));
     if (!fit.uses_centres) {
         coding.centre_mix = whole_vector_mix(nlist);
     }
-    calibrate_head(coding.spec.metric, sample, fit.uses_centres ? &centres : nullptr,
-                   rows_in_ivf_scan(n, nlist), fit.model);
     coding.binarizer = {std::make_shared<const Codec>(std::move(fit.model)), nullptr};
 }
 
 /// Level1Quantizer::train_q1, with our k-means where that can stand in for FAISS's.
-void find_centroids(HostIVF& host, size_t nlist, Rows rows) {
+/// @param queries  may be null
+/// @return the list metric
+std::vector<float> find_centroids(HostIVF& host, size_t nlist, Rows rows,
+                                  const QuerySample* queries) {
     const QuantizerInfo quantizer = host.quantizer();
     const int trains_alone = host.settings().quantizer_trains_alone;
     // Otherwise FAISS assigns rows through the quantizer, by whatever rule that has.
     const bool is_flat = trains_alone == 0 && quantizer.is_flat_l2_or_ip();
     std::optional<KMeansOptions> options = host.k_means_options();
-    if (!options || nlist < kLeastTwoLevelLists || !(is_flat || trains_alone == 2)) {
-        return host.train_quantizer(rows.rows, rows.data);
+    const bool may_stand_in = options && (is_flat || trains_alone == 2);
+    const Metric metric = is_flat ? static_cast<Metric>(quantizer.metric) : Metric::L2;
+    std::vector<float> list_metric;
+    // An RBE quantizer rounds the centroids by the plain metric.
+    if (queries != nullptr && may_stand_in && !quantizer.is_rbe &&
+        quantizer.metric == static_cast<int>(queries->metric())) {
+        list_metric = fit_list_metric(*queries, nlist, metric, *options);
+    }
+    if (!may_stand_in || (list_metric.empty() && nlist < kLeastTwoLevelLists)) {
+        host.train_quantizer(rows.rows, rows.data);
+        return {};
     }
     options->verbose = options->verbose || host.verbose();
-    const Matrix centroids = two_level_k_means(
-        rows, nlist, is_flat ? static_cast<Metric>(quantizer.metric) : Metric::L2, *options);
+    const Matrix centroids = list_metric.empty() ? two_level_k_means(rows, nlist, metric, *options)
+                                                 : k_means_in(list_metric, rows, nlist, *options);
     if (quantizer.ntotal > 0) {
         host.reset_quantizer();
     }
     host.fill_quantizer(nlist, centroids.row(0));
+    return list_metric;
 }
 
 /// k-means on the rows that are not wild: each of those would take a centroid, or drag one away.
-void train_on_tame_rows(HostIVF& host, size_t nlist, Rows rows, uint64_t seed) {
+std::vector<float> train_on_tame_rows(HostIVF& host, size_t nlist, Rows rows,
+                                      const QuerySample* queries, uint64_t seed) {
     constexpr size_t kBulkRows = 1024;
-    const std::vector<size_t> chosen = Random(seed).sample(rows.rows, kBulkRows);
-    Matrix sample(chosen.size(), rows.cols);
-    for (size_t i = 0; i < chosen.size(); ++i) {
-        std::copy_n(rows.row(chosen[i]), rows.cols, sample.row(i));
-    }
-    const std::vector<size_t> wild = Bulk(sample).wild_rows(rows);
+    const std::vector<size_t> wild =
+        Bulk(chosen_rows(rows, Random(seed).sample(rows.rows, kBulkRows))).wild_rows(rows);
     if (wild.empty() || rows.rows - wild.size() < nlist) {
-        return find_centroids(host, nlist, rows);
+        return find_centroids(host, nlist, rows, queries);
     }
-    find_centroids(host, nlist, without_rows(rows, wild));
+    return find_centroids(host, nlist, without_rows(rows, wild), queries);
 }
 
-void train_quantizer(const IVFCoding& coding, HostIVF& host, size_t nlist, size_t n,
-                     const float* x) {
+/// @return the list metric
+std::vector<float> train_quantizer(const IVFCoding& coding, HostIVF& host, size_t nlist, Rows x,
+                                   const QuerySample* queries) {
     // A quantizer that trains alone, such as a multi-index, has fewer codewords than lists.
-    require(n >= nlist || host.settings().quantizer_trains_alone == 1, "train: ", nlist,
-            " lists need at least ", nlist, " training rows, not ", n);
+    require(x.rows >= nlist || host.settings().quantizer_trains_alone == 1, "train: ", nlist,
+            " lists need at least ", nlist, " training rows, not ", x.rows);
     if (!coding.binarizer.towers) {
-        return train_on_tame_rows(host, nlist, {x, n, coding.spec.d}, coding.options.seed);
+        return train_on_tame_rows(host, nlist, x, queries, coding.options.seed);
     }
     const std::vector<size_t> chosen =
-        Random(coding.options.seed).sample(n, nlist * kRowsPerCentroid);
-    const size_t d = coding.spec.d;
+        Random(coding.options.seed).sample(x.rows, nlist * kRowsPerCentroid);
     Matrix mapped(chosen.size(), coding.codec().d());
     parallel_ranges(chosen.size(), 64, [&](size_t first, size_t count) {
-        Matrix some(count, d);
-        for (size_t i = 0; i < count; ++i) {
-            std::copy_n(x + chosen[first + i] * d, d, some.row(i));
-        }
+        const Matrix some = chosen_rows(x, {&chosen[first], &chosen[first] + count});
         std::vector<float> levels;
         std::vector<float> unit;
         const float* rows = coarse_rows(
             &coding.codec(), count, coding.binarizer.documents(count, some.row(0), levels), unit);
         std::copy_n(rows, count * mapped.cols, mapped.row(first));
     });
-    find_centroids(host, nlist, mapped);
+    return find_centroids(host, nlist, mapped, nullptr);
 }
 
 /// Whether the quantizer is ready. Throws unless it has d columns.
@@ -208,37 +212,50 @@ void undoing_quantizer(HostIVF& host, const Train& train) {
 
 }  // namespace
 
-void train_ivf_quantizer(const IVFCoding& coding, HostIVF& host, size_t nlist, size_t n,
-                         const float* x) {
+void train_ivf_quantizer(const IVFCoding& coding, HostIVF& host, size_t nlist, Rows x) {
     const size_t d = coding.binarizer.towers ? coding.codec().d() : coding.spec.d;
     if (!is_ready(host.quantizer(), nlist, d)) {
-        undoing_quantizer(host, [&] { train_quantizer(coding, host, nlist, n, x); });
+        undoing_quantizer(host, [&] { train_quantizer(coding, host, nlist, x, nullptr); });
     }
 }
 
-IVFCoding train_ivf(IVFCoding coding, bool keep_codec, HostIVF& host, size_t nlist, size_t n,
-                    const float* x) {
+TrainedIVF train_ivf(IVFCoding coding, bool keep_codec, HostIVF& host, size_t nlist, Rows x,
+                     Rows queries) {
     const size_t d = keep_codec ? coding.codec().d() : coding.spec.d;
     const bool ready = is_ready(host.quantizer(), nlist, d);
     // Otherwise the centroids need more rows than the codec, and their error names the minimum.
     if (!keep_codec &&
         (ready || nlist < kMinTrainingRows || host.settings().quantizer_trains_alone == 1)) {
-        check_training_rows(n);
+        check_training_rows(x.rows);
     }
-    const Matrix sample = keep_codec ? Matrix() : training_sample(n, x, d, coding.options.seed);
+    // Towers leave the queries nothing to teach. Any other binarizer leaves them the lists.
+    const bool has_towers = coding.binarizer.towers != nullptr;
+    const bool needs_sample = !keep_codec || (!has_towers && !ready && queries.rows > 0);
+    const Matrix sample =
+        needs_sample ? training_sample(x.rows, x.data, d, coding.options.seed) : Matrix();
+    const QueryTraining training(coding, sample, queries, host.verbose());
+    std::string warning = needs_sample ? training.warning() : binarizer_is_kept(queries);
+    if (ready && training.sample() != nullptr && coding.list_metric.empty()) {
+        warning =
+            "train: the queries are unlike the vectors, but cannot shape the lists, because "
+            "the quantizer has its centroids already; recall may be far higher with an empty one";
+    }
     undoing_quantizer(host, [&] {
         if (!ready) {
-            train_quantizer(coding, host, nlist, n, x);
+            coding.list_metric = train_quantizer(coding, host, nlist, x, training.sample());
+            if (training.sample() != nullptr) {
+                training.report(coding.list_metric.empty() ? "keeping plain lists"
+                                                           : "the lists are fitted to the queries");
+            }
         }
-        const auto coarse =
-            std::make_shared<const CoarseQuantizer>(host, host.quantizer(), nlist, d);
+        const CoarseQuantizer coarse(host, host.quantizer(), nlist, d, coding.list_metric);
         if (keep_codec) {
             coding.centre_mix = whole_vector_mix(nlist);  // It was fitted on whole vectors.
         } else {
-            fit_coding(coding, coarse, nlist, sample, n, host);
+            fit_coding(coding, coarse, nlist, training, x.rows, host);
         }
     });
-    return coding;
+    return {std::move(coding), std::move(warning)};
 }
 
 }  // namespace faiss_bebr

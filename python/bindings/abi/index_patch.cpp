@@ -64,13 +64,12 @@ IndexPatch::IndexPatch(void* object, const Spec& spec) : VtablePatch(object) {
 }
 
 void IndexPatch::train(idx_t n, const float* x) {
-    calls().checked().train(n, x);
+    train_with_queries(n, x, 0, nullptr);
 }
 
-// The inherited method does nothing, and would leave the index untrained without a word.
-void IndexPatch::train_with_queries(idx_t n, const float* x, idx_t /*query_count*/,
-                                    const float* /*queries*/) {
-    calls().checked().train(n, x);
+void IndexPatch::train_with_queries(idx_t n, const float* x, idx_t query_count,
+                                    const float* queries) {
+    calls().checked().train(n, x, query_count, queries);
 }
 
 void IndexPatch::add(idx_t n, const float* x) {

@@ -84,6 +84,13 @@ public:
     }
     ReadLimits read_limits() const override { return wheel::read_limits(); }
 
+    void train(void* object, size_t n, const float* x) const override {
+        index_methods().train(object, static_cast<idx_t>(n), x);
+    }
+    void apply_transforms(const void* object, size_t n, const float* x, size_t d,
+                          float* out) const override {
+        take_transformed(apply_chain_(object, static_cast<idx_t>(n), x), x, n * d, out);
+    }
     void check_compatible_for_merge(const void* object, const void* other) const override {
         index_methods().check_compatible_for_merge(object, other);
     }
@@ -151,6 +158,10 @@ private:
     Class refine_ = index_class(mangled_class("IndexRefine"));
     Class min_max_ = index_class(mangled_class("IndexRowwiseMinMaxBase"));
     Class threaded_ = index_class("N5faiss13ThreadedIndexINS_5IndexEEE");
+
+    using ApplyChain = const float*(const void*, idx_t, const float*);
+    ApplyChain* apply_chain_ =
+        symbol<ApplyChain>("_ZNK5faiss17IndexPreTransform11apply_chainElPKf");
 };
 
 }  // namespace

@@ -29,11 +29,11 @@ from .inputs import (
     choose_rows,
     ids_from_file,
     open_files,
-    open_queries,
     paths_of,
     read_rows,
 )
 from .outputs import INDEX, check_output, check_replacing
+from .queries import Queries, add_train_queries
 from .recipe import Recipe, add_all, save, train, train_centroids
 from .settings import add_settings_arguments, given_settings
 from .tuning import Tuner
@@ -72,6 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--binarizer", type=Path, metavar="FILE", help="one from `bebr train`")
     add_effort(parser)
     add_unbiased(parser)
+    add_train_queries(parser)
     add_structure_options(parser)
     add_goal_arguments(
         parser,
@@ -89,6 +90,8 @@ def _check_flags(args: argparse.Namespace) -> None:
         raise InputError("--ray-address is for a sharded index; add --shards N")
     if args.bits and args.binarizer:
         raise InputError("a binarizer has its own number of bits; leave --bits out")
+    if args.train_queries and args.binarizer:
+        raise InputError("a binarizer is trained already; leave --train-queries out")
     if args.bits and len(args.bits) > 1 and not (args.recall or args.memory):
         raise InputError("an index has one size; give one to --bits, or let --recall choose")
     if args.queries and not args.recall:
@@ -116,13 +119,14 @@ def _recipe(args: argparse.Namespace, data: Dataset) -> Recipe:
 def run(args: argparse.Namespace) -> None:
     _check_flags(args)
     data = open_files(args.vectors, args)
-    queries = open_queries(args, data)
-    inputs = [*paths_of(data, queries), args.ids, args.binarizer]
+    queries = Queries.open(args, data, measures=bool(args.recall))
+    inputs = [*paths_of(data), *queries.paths(), args.ids, args.binarizer]
     check_output(args.output, inputs, folder=bool(args.shards))
     check_replacing(args.output, INDEX, args.force)
     if args.shards:
         sharded.require_ray()
     recipe = _recipe(args, data)
+    recipe.training_queries = queries.training
     rows = choose_rows(len(data), training_rows(recipe.make()))
     given_ids = ids_from_file(data, args)
     sample, column_ids = read_rows(data, rows)
@@ -141,8 +145,8 @@ def run(args: argparse.Namespace) -> None:
             rows = choose_rows(len(data), training_rows(index))
             sample, _ = read_rows(data, rows)
         truth = tuner.prepare(sample, rows, recipe.metric)
-        sample = train_centroids(index, sample)
-        train(index, sample)
+        sample = train_centroids(index, sample, recipe.training_queries)
+        train(index, sample, recipe.training_queries)
         sample = sample[:0].copy()  # frees it for the index
         if args.shards:
             return sharded.build(args, index, data, labels, names, str(recipe))

@@ -8,7 +8,7 @@ from typing import Any
 
 import faiss
 
-from ..readers import ReadOptions
+from ..readers import ReadOptions, open_sources
 from ..readers.index_file import IndexSource, normalizes, stages
 from .arguments import (
     add_effort,
@@ -20,8 +20,9 @@ from .arguments import (
 )
 from .console import status
 from .factories import default_bits, training_rows, with_l2norm
-from .inputs import ShownDataset, choose_rows, read_rows
+from .inputs import ShownDataset, check_dimension, choose_rows, paths_of, read_rows
 from .outputs import INDEX, check_output, check_replacing
+from .queries import add_train_queries, read_training_queries
 from .recipe import Recipe, add_all, save, train, train_centroids
 from .settings import add_settings_arguments, given_settings, read_settings
 
@@ -46,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     size.add_argument("--factory", metavar="STRING", help="another structure, as for `bebr build`")
     add_effort(parser)
     add_unbiased(parser)
+    add_train_queries(parser)
     add_structure_options(parser)
     add_settings_arguments(parser, "Saved with the index.")
 
@@ -70,7 +72,10 @@ def _graph(index: Any) -> str:
 
 
 def run(args: argparse.Namespace) -> None:
-    check_output(args.output, [args.stock])
+    queries = None
+    if args.train_queries is not None:
+        queries = ShownDataset(open_sources([args.train_queries], ReadOptions(role="queries")))
+    check_output(args.output, [args.stock, *paths_of(queries)])
     check_replacing(args.output, INDEX, args.force)
     with status(f"reading {args.stock}"):
         stock = IndexSource(args.stock, ReadOptions(id_column="none"))
@@ -80,6 +85,9 @@ def run(args: argparse.Namespace) -> None:
         factory = with_l2norm(factory)
     recipe = Recipe(stock.d, factory, str(stock.metric), args.effort, unbiased=args.unbiased)
     recipe.options = structure_options(args)
+    if queries is not None:
+        check_dimension(queries, data.d, data.name)
+        recipe.training_queries = read_training_queries(queries)
     kept = read_settings(recipe.make()).keys() if args.factory is None else ()
     recipe.settings = {name: n for name, n in read_settings(stock.index).items() if name in kept}
     recipe.settings |= given_settings(args)
@@ -87,8 +95,8 @@ def run(args: argparse.Namespace) -> None:
 
     index = recipe.make()
     sample, _ = read_rows(data, choose_rows(len(data), training_rows(index)))
-    sample = train_centroids(index, sample)
-    train(index, sample)
+    sample = train_centroids(index, sample, recipe.training_queries)
+    train(index, sample, recipe.training_queries)
     del sample
     add_all(index, data, stock.labels)
     save(index, args.output, stock.names, str(recipe))

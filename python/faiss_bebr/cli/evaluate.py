@@ -26,10 +26,12 @@ from .arguments import (
 )
 from .console import size_text, table
 from .factories import default_bits, default_factory, make_index
-from .inputs import add_input_arguments, open_files, open_queries, paths_of, reading_flags
+from .inputs import add_input_arguments, open_files, paths_of, reading_flags
 from .measure import Result, make_trial
 from .outputs import PLOT, check_output, check_replacing
 from .plot import check_plot, save_plot
+from .queries import Queries, add_train_queries
+from .query_gain import query_gain
 from .recipe import options_of
 from .settings import FLAGS
 from .sweep import Sweep, default_sizes, with_slack
@@ -38,7 +40,8 @@ SUMMARY = "measure recall, bytes and speed on your vectors, beside stock FAISS"
 DESCRIPTION = """\
 Builds RBE indexes of several sizes, each beside a stock FAISS index of about the same
 bytes, and compares their results with exact search. Without --queries, some of the
-vectors are left out of the indexes and used as queries."""
+vectors are left out of the indexes and used as queries. If the queries are unlike the
+vectors, it also measures what training on them would gain."""
 EXAMPLES = """
   bebr eval vectors.npy
   bebr eval docs.parquet --queries queries.npy --metric cosine --recall 0.9
@@ -58,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also measure this index, RBE or stock; may be repeated",
     )
     add_effort(parser)
+    add_train_queries(parser)
     add_structure_options(parser)
     add("--json", action="store_true", help="write JSON, not a table")
     add("--plot", type=Path, metavar="FILE", help="draw the results in a .png, .svg or .pdf")
@@ -79,6 +83,8 @@ def _build_command(args: argparse.Namespace, metric: str, result: Result) -> str
         words += [f"--{name.replace('_', '-')}", str(value)]
     if args.effort is not None:
         words += ["--effort", str(args.effort)]
+    if args.train_queries is not None:
+        words += ["--train-queries", args.train_queries, *reading_flags(args, "queries")]
     return shlex.join(words)
 
 
@@ -129,7 +135,7 @@ def _advice_text(args: argparse.Namespace, metric: str, sweep: Sweep) -> str:
 
 def run(args: argparse.Namespace) -> None:
     data = open_files(args.vectors, args)
-    queries = open_queries(args, data)
+    queries = Queries.open(args, data, measures=True)
     if args.memory and not args.recall:
         raise InputError("--memory limits the indexes that --recall advises; add --recall R")
     metric = args.metric or data.metric or "l2"
@@ -141,7 +147,7 @@ def run(args: argparse.Namespace) -> None:
         factories.append((factory, {name: n for name, n in asked.items() if name in own}))
     if args.plot is not None:
         check_plot(args.plot)
-        check_output(args.plot, paths_of(data, queries))
+        check_output(args.plot, [*paths_of(data), *queries.paths()])
         check_replacing(args.plot, PLOT, args.force)
 
     trial = make_trial(args, data, queries, metric)
@@ -153,16 +159,21 @@ def run(args: argparse.Namespace) -> None:
     if args.recall and (bits := sweep.narrow(args.recall)):
         sweep.try_structures(args.recall, sweep.structures(asked, every=True), with_slack(bits))
     choices = sweep.choose(args.recall) if args.recall else {}
+    drawn, gain = queries.measured is None, None
+    if not drawn and queries.training is None:
+        gain = query_gain(trial, f"RBE{sizes[len(sizes) // 2]}")
     smallest_first = sorted(sweep.results, key=lambda result: result.bytes)
     title = (
         f"{data.name}: {len(trial.vectors):,} vectors, d = {data.d}, {metric}, "
-        f"{len(trial.queries):,} {'' if queries else 'held-out '}queries"
+        f"{len(trial.queries):,} {'held-out ' if drawn else ''}queries"
     )
     if args.plot is not None:
         save_plot(args.plot, smallest_first, title, args.k)
 
     if not args.json:
         print(f"{title}\n\n{_results_text(smallest_first, args.k)}")
+        if gain is not None:
+            print(f"\n{gain}")
         if args.recall:
             print(f"\n{_advice_text(args, metric, sweep)}")
         return
@@ -172,7 +183,8 @@ def run(args: argparse.Namespace) -> None:
         "dimension": data.d,
         "metric": metric,
         "queries": len(trial.queries),
-        "queries_held_out": queries is None,
+        "queries_held_out": drawn,
+        "query_gain": gain and asdict(gain),
         "k": args.k,
         "kernel": faiss_bebr.simd_level(),
         "faiss": faiss.__version__,

@@ -99,11 +99,15 @@ def takes_ids(index: Any) -> bool:
     return False
 
 
+def metric_type(metric: str) -> int:
+    return int(faiss.METRIC_L2 if metric == "l2" else faiss.METRIC_INNER_PRODUCT)
+
+
 def make_index(
     d: int, factory: str, metric: str, binarizer: faiss_bebr.Binarizer | None = None
 ) -> Any:
     """Cosine is the inner product here: the caller puts L2norm into `factory`."""
-    faiss_metric = faiss.METRIC_L2 if metric == "l2" else faiss.METRIC_INNER_PRODUCT
+    faiss_metric = metric_type(metric)
     try:
         return faiss_bebr.index_factory(d, factory, faiss_metric, binarizer)
     except RuntimeError as error:

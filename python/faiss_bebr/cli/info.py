@@ -58,6 +58,7 @@ def _stage_text(stage: Any) -> str:
 def _binarizer_facts(binarizer: faiss_bebr.Binarizer) -> dict[str, Any]:
     return {
         "kind": binarizer.kind,
+        **({"shaped": True} if binarizer.shaped else {}),
         "bits": binarizer.nbits,
         "planes": binarizer.planes or "auto",
         "fingerprint": f"{binarizer.fingerprint:016x}",

@@ -28,6 +28,8 @@ from ..readers.numbers import DTYPES
 from .arguments import positive, whole
 from .console import note, progress, tracked
 
+_Role = Literal["vectors", "queries"]
+
 # What the vectors and the queries each have an option for.
 _OWN_OPTIONS: dict[str, dict[str, Any]] = {
     "column": {"metavar": "NAME", "help": "of the vectors: a name, a path a.b, or FIRST..LAST"},
@@ -120,9 +122,7 @@ class ShownDataset(Dataset):
         self._show_notices()
 
 
-def open_files(
-    names: Sequence[str], args: argparse.Namespace, role: Literal["vectors", "queries"] = "vectors"
-) -> Dataset:
+def open_files(names: Sequence[str], args: argparse.Namespace, role: _Role = "vectors") -> Dataset:
     prefix = "query_" if role == "queries" else ""
     given = {name: getattr(args, prefix + name) for name in _OWN_OPTIONS}
     given |= {name: getattr(args, name) for name in _SHARED_OPTIONS}
@@ -176,11 +176,13 @@ def ids_from_file(data: Dataset, args: argparse.Namespace) -> Ids | None:
     return read_ids(args.ids, len(data), args.encoding)
 
 
-def reading_flags(args: argparse.Namespace) -> list[str]:
-    """The words that make another command read the vectors as this one did."""
+def reading_flags(args: argparse.Namespace, role: _Role = "vectors") -> list[str]:
+    """The words that make another command read the vectors as this one did, or what the queries
+    need beside those."""
     words = []
-    for name in (*_OWN_OPTIONS, *_SHARED_OPTIONS):
-        value, flag = getattr(args, name), name.replace("_", "-")
+    prefix, shared = ("query_", ()) if role == "queries" else ("", _SHARED_OPTIONS)
+    for name in (*_OWN_OPTIONS, *shared):
+        value, flag = getattr(args, prefix + name), (prefix + name).replace("_", "-")
         if value != getattr(ReadOptions(), name):
             words.append(f"--no-{flag}" if value is False else f"--{flag}")
             words += [] if isinstance(value, bool) else [str(value)]

@@ -96,10 +96,10 @@ def training_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
         yield {"progress": show} | {name: v for name, v in given.items() if v is not None}
 
 
-def show_report(report: Any, before: str) -> None:
+def show_report(report: Any, before: str, finding: str = "pairs find their answer") -> None:
     if report.held_out:
         say(
-            f"{report.held_out:,} held-out pairs find their answer in the top 10 of "
+            f"{report.held_out:,} held-out {finding} in the top 10 of "
             f"{report.candidates:,} documents at a rate of {report.answer_rate:.3f} "
             f"({before}: {report.baseline_answer_rate:.3f}), after {report.steps:,} steps"
         )

@@ -19,6 +19,7 @@ from ..readers.index_file import stages
 from .console import note, progress, status
 from .factories import has_rbe, training_rows
 from .inputs import choose_rows, read_rows
+from .queries import Queries
 from .recipe import Recipe, train
 from .settings import Settings, apply_settings, read_settings, settings_text
 from .truth import centre_of
@@ -92,12 +93,16 @@ class Trial:
     ) -> None:
         self.vectors, self.queries, self.metric = vectors, queries, metric
         self.k, self._effort, self._unbiased = k, effort, unbiased
+        self.training_queries: Floats | None = None
         if metric == "l2":
             centre = centre_of(vectors)
             _, truth = faiss.knn(queries - centre, vectors - centre, k)
         else:
             _, truth = faiss.knn(queries, vectors, k, faiss.METRIC_INNER_PRODUCT)
         self._worst_true_loss = self._losses(truth).max(axis=1, keepdims=True)
+
+    def with_queries(self, queries: Floats) -> Trial:
+        return Trial(self.vectors, queries, self.metric, self.k, self._effort, self._unbiased)
 
     def _losses(self, labels: Integers) -> NDArray[np.float64]:
         """Exact, and lower is better."""
@@ -141,7 +146,8 @@ class Trial:
         start = time.perf_counter()
         index = recipe.make()
         # The vectors are in random order, so the first ones are a fair sample.
-        train(index, self.vectors[: training_rows(index)])
+        queries = self.training_queries if has_rbe(index) else None
+        train(index, self.vectors[: training_rows(index)], queries)
         model_size = saved_size(index)
         with progress(f"encoding {factory}", len(self.vectors), "vectors", unit_scale=True) as bar:
             for first in range(0, len(self.vectors), _ROWS_AT_ONCE):
@@ -204,10 +210,8 @@ def least_setting(
     return enough
 
 
-def make_trial(
-    args: argparse.Namespace, data: Dataset, queries: Dataset | None, metric: str
-) -> Trial:
-    held_out = 0 if queries else min(args.max_queries, len(data) // 10)
+def make_trial(args: argparse.Namespace, data: Dataset, queries: Queries, metric: str) -> Trial:
+    held_out = min(args.max_queries, len(data) // 10) if queries.measured is None else 0
     most = args.max_vectors or min(_DEFAULT_VECTORS, _DEFAULT_BYTES // (4 * data.d))
     rows = choose_rows(len(data), most + held_out)
     n = len(rows) - held_out
@@ -222,14 +226,16 @@ def make_trial(
             f"measuring on {n:,} of {len(data):,} vectors; the whole set will be slower, and "
             "usually has a lower recall (--max-vectors sets the sample)"
         )
-    xb, xq = sample[:n], sample[n:]
-    if queries:
-        xq, _ = read_rows(queries, choose_rows(len(queries), args.max_queries))
-    if metric == "cosine":
-        faiss.normalize_L2(xb)
-        faiss.normalize_L2(xq)
+    xb = sample[:n]
+    xq = sample[n:] if queries.measured is None else queries.measured.copy()
+    training = None if queries.training is None else queries.training.copy()
+    for some in (xb, xq, training):
+        if metric == "cosine" and some is not None:
+            faiss.normalize_L2(some)
     with status("searching exactly"):
-        return Trial(xb, xq, metric, args.k, args.effort, getattr(args, "unbiased", False))
+        trial = Trial(xb, xq, metric, args.k, args.effort, getattr(args, "unbiased", False))
+    trial.training_queries = training
+    return trial
 
 
 def _settings_to_try(index: Any) -> list[Settings]:

@@ -47,6 +47,7 @@ class Recipe:
     binarizer: faiss_bebr.Binarizer | None = None
     unbiased: bool = False
     options: dict[str, int] = field(default_factory=dict)  # lists_per_vector or edge_bits
+    training_queries: Floats | None = None
 
     def make(self) -> Any:
         index = make_index(self.d, self.factory, self.metric, self.binarizer)
@@ -57,6 +58,8 @@ class Recipe:
                     f"--{name.replace('_', '-')} is for {_OWNERS[name][0]} over RBE codes, and "
                     f"{self.factory} is not that"
                 )
+        if self.training_queries is not None and not has_rbe(index):
+            raise InputError(f"--train-queries is for RBE codes, and {self.factory} has none")
         if has_rbe(index):
             faiss_bebr.configure(
                 index,
@@ -76,7 +79,7 @@ class Recipe:
             self.factory = f"IDMap,{self.factory}"
 
 
-def train_centroids(index: Any, sample: Floats) -> Floats:
+def train_centroids(index: Any, sample: Floats, queries: Floats | None) -> Floats:
     """Runs k-means ahead of `train` if it needs more rows than the binarizer, to save memory.
 
     Returns the rows for `train`. `sample` may be overwritten.
@@ -86,6 +89,7 @@ def train_centroids(index: Any, sample: Floats) -> Floats:
     if (
         not isinstance(lists, faiss_bebr.IndexIVFRBE)
         or lists.binarizer is not None
+        or queries is not None
         or len(sample) <= max(keep, lists.nlist)
         or not all(isinstance(transform, faiss.NormalizationTransform) for transform in chain)
     ):
@@ -98,7 +102,7 @@ def train_centroids(index: Any, sample: Floats) -> Floats:
     return kept
 
 
-def train(index: Any, sample: Floats) -> None:
+def train(index: Any, sample: Floats, queries: Floats | None) -> None:
     lists = stages(index)[-1]
     if isinstance(lists, faiss.IndexIVF) and max(len(sample), lists.quantizer.ntotal) < lists.nlist:
         raise InputError(
@@ -110,7 +114,10 @@ def train(index: Any, sample: Floats) -> None:
             status(f"training on {len(sample):,} vectors", training_seconds(index, len(sample))),
             native_warnings(),
         ):
-            index.train(sample)
+            if queries is None:
+                index.train(sample)
+            else:
+                faiss_bebr.train_with_queries(index, sample, queries)
 
 
 def _are_row_numbers(labels: Integers) -> bool:

@@ -23,8 +23,8 @@ from .factories import (
     with_bits,
     with_l2norm,
 )
-from .inputs import choose_rows, read_rows
 from .measure import Result, least_setting, make_trial, saved_size
+from .queries import Queries
 from .recipe import Recipe
 from .settings import Settings, apply_settings, read_settings
 from .sweep import Sweep, most_bits, with_slack
@@ -40,7 +40,7 @@ class Tuner:
         self,
         args: argparse.Namespace,
         data: Dataset,
-        queries: Dataset | None,
+        queries: Queries,
         labels: Integers | None,
         names: list[str] | None,
     ) -> None:
@@ -132,12 +132,10 @@ class Tuner:
         args = self._args
         if not args.recall or args.shards or self._truth is not None:
             return None
-        if self._queries is None:
+        queries, own_rows = self._queries.measured, None
+        if queries is None:
             # The last rows of the sample are the least likely to be trained on.
             queries, own_rows = sample[-args.max_queries :].copy(), rows[-args.max_queries :]
-        else:
-            chosen = choose_rows(len(self._queries), args.max_queries)
-            queries, own_rows = read_rows(self._queries, chosen)[0], None
         self._truth = Truth(queries, own_rows, metric, args.k)
         self._goal = self._aim(len(queries))
         return self._truth.look_at
@@ -165,7 +163,8 @@ class Tuner:
             wanted = round_bits(bits + max(gain * recipe.d, bits / 16))
             more = next((n for n in longer if n >= wanted), longer[-1])
             return self._again(recipe, more, f"has recall {recall:.3f}")
-        source = "your queries" if self._queries else "queries drawn from the vectors"
+        drawn = self._queries.measured is None
+        source = "queries drawn from the vectors" if drawn else "your queries"
         text = f"recall@{args.k} is {recall:.3f}, for {source}"
         say(text if recall >= args.recall else f"warning: {text}, and falls short of {args.recall}")
         return True

@@ -88,6 +88,9 @@ def run(args: argparse.Namespace) -> None:
         x, labels = x[rows], labels[rows]
     with training_options(args) as options:
         binarizer = faiss_bebr.train_compatible(index, labels, x, new_queries, **options)
-    show_report(binarizer.report, "before training")
+    if queries is None:
+        show_report(binarizer.report, "before training", "documents find their old neighbors")
+    else:
+        show_report(binarizer.report, "before training")
     upgraded = faiss_bebr.upgrade(index, binarizer)
     save(upgraded, args.output, names, f"the same codes for d = {upgraded.d}")
