@@ -19,6 +19,7 @@ from .parts import (
     mapped,
     metrics,
     paper,
+    queries,
     removal,
     scaling,
     short_lists,
@@ -78,6 +79,12 @@ PARTS: dict[str, DataPart | SyntheticPart] = {
         "the two-stage scan, on against off", two_stage.run, lambda _: FLAT, datasets.SMALL
     ),
     "unbiased": DataPart("the option unbiased, on against off", unbiased.run, lambda _: []),
+    "queries": DataPart(
+        "training on sample queries, against training without",
+        queries.run,
+        lambda _: [],
+        ("next_token", *datasets.SMALL),
+    ),
     "threads": DataPart("two threads against one", threads.run, threads.indexes),
     "encoding": DataPart(
         "rate and recall at each effort", encoding.run, lambda _: encoding.INDEXES

@@ -14,6 +14,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
+from . import medquad, next_token
 from .embedding import embed_to_file
 from .storage import cache_folder, cached_array, cached_in_pieces
 from .token_states import enough_texts, token_states
@@ -34,6 +35,10 @@ _CONTEXTUAL_QUERIES = 1000
 _CONTEXTUAL_QUERY_STEP = 7
 _CONTEXTUAL_PIECE = 4096
 _SHORTEST_SENTENCE = 21
+_TRAINING_QUERIES = 10_000
+_NEXT_TOKEN_QUERIES = 1000
+_NEXT_TOKEN_TEST_SENTENCES = 300
+_NEXT_TOKEN_SENTENCES = 1600
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class Dataset:
     name: str
     description: str
     metric: str
-    """Either "ip", for rows of unit length, or "l2"."""
+    """Either "ip" or "l2"."""
     vectors: NDArray[np.float32]
     queries: NDArray[np.float32]
 
@@ -124,6 +129,22 @@ def wordnet_folder(training: bool = True) -> Path:
     return folder
 
 
+def medquad_folder(source: Path | None) -> Path | None:
+    """The folder of the MedQuAD set, with the files of `wordnet_folder` by all-MiniLM-L6-v2.
+
+    They are made from the XML files in `source`. None if they are missing and it is not given.
+    """
+    folder = cache_folder("medquad")
+    corpus = folder / "minilm_docs_0.npy"
+    if not corpus.exists() and source is not None:
+        documents, train, test = medquad.read_pairs(source, _TEST_QUERIES)
+        for name, pairs in (("train", train), ("test", test)):
+            np.save(folder / f"{name}_answers.npy", np.array([p.answer for p in pairs], np.int32))
+            embed_to_file(folder / f"minilm_{name}_queries.npy", [p.query for p in pairs], MINILM)
+        embed_to_file(corpus, documents, MINILM)
+    return folder if corpus.exists() else None
+
+
 def _wordnet() -> Dataset:
     folder = wordnet_folder(training=False)
     return Dataset(
@@ -135,12 +156,26 @@ def _wordnet() -> Dataset:
     )
 
 
+def _mpnet_sample() -> list[Synset]:
+    synsets = _synsets()
+    rows = np.random.default_rng(0).choice(len(synsets), _MPNET_DOCUMENTS, replace=False)
+    return [synsets[row] for row in rows]
+
+
+def _mpnet_training_queries() -> NDArray[np.float32]:
+    path = cache_folder("mpnet") / "training_queries.npy"
+    if not path.exists():
+        asked = [synset for synset in _mpnet_sample() if synset.examples][:_MPNET_QUERIES]
+        tested = {text for synset in asked for text in synset.examples}
+        texts = [text for text in _example_sentences() if text not in tested]
+        embed_to_file(path, texts[:_TRAINING_QUERIES], MPNET)
+    return _floats(path)
+
+
 def _mpnet() -> Dataset:
     documents, queries = (cache_folder("mpnet") / f"{name}.npy" for name in ("docs", "queries"))
     if not (documents.exists() and queries.exists()):
-        synsets = _synsets()
-        rows = np.random.default_rng(0).choice(len(synsets), _MPNET_DOCUMENTS, replace=False)
-        sample = [synsets[row] for row in rows]
+        sample = _mpnet_sample()
         examples = [synset.examples[0] for synset in sample if synset.examples]
         embed_to_file(queries, examples[:_MPNET_QUERIES], MPNET)
         embed_to_file(documents, [synset.text for synset in sample], MPNET)
@@ -166,18 +201,20 @@ def _unit_floats(rows: NDArray[np.float16]) -> NDArray[np.float32]:
     return floats
 
 
+def _example_sentences() -> list[str]:
+    examples = [text for s in _synsets() for text in s.examples if len(text) >= _SHORTEST_SENTENCE]
+    return _shuffled_once_each(examples)
+
+
 def _contextual() -> Dataset:
     states, queries = (cache_folder("contextual") / f"{name}.npy" for name in ("states", "queries"))
     if not (states.exists() and queries.exists()):
-        synsets = _synsets()
-        examples = [text for s in synsets for text in s.examples if len(text) >= _SHORTEST_SENTENCE]
-        definitions = [synset.definition for synset in synsets]
+        definitions = _shuffled_once_each([synset.definition for synset in _synsets()])
         for path, texts, rows in (
-            (queries, examples, _CONTEXTUAL_QUERIES * _CONTEXTUAL_QUERY_STEP),
+            (queries, _example_sentences(), _CONTEXTUAL_QUERIES * _CONTEXTUAL_QUERY_STEP),
             (states, definitions, _CONTEXTUAL_VECTORS),
         ):
-            needed = enough_texts(_shuffled_once_each(texts), rows)
-            cached_in_pieces(path, needed, _CONTEXTUAL_PIECE, token_states)
+            cached_in_pieces(path, enough_texts(texts, rows), _CONTEXTUAL_PIECE, token_states)
     return Dataset(
         "contextual",
         "the token states of all-MiniLM-L6-v2 over WordNet's definitions, searched with those of "
@@ -188,19 +225,46 @@ def _contextual() -> Dataset:
     )
 
 
-def _fashion_mnist() -> Dataset:
+def _contextual_training_queries() -> NDArray[np.float32]:
+    """From the last sentences, as the test queries are from the first."""
+    states = cached_array(
+        cache_folder("contextual") / "training_queries.npy",
+        lambda: token_states(enough_texts(_example_sentences()[::-1], _TRAINING_QUERIES)),
+    )
+    return _unit_floats(states[:_TRAINING_QUERIES])
+
+
+def _next_token_states(name: str, sentences: slice) -> NDArray[np.float32]:
+    return cached_array(
+        cache_folder("next_token") / f"{name}.npy",
+        lambda: next_token.hidden_states(_example_sentences()[sentences]),
+    )
+
+
+def _next_token() -> Dataset:
+    return Dataset(
+        "next_token",
+        "the output matrix of distilgpt2, searched with its hidden states over WordNet's example "
+        "sentences",
+        "ip",
+        next_token.output_matrix(),
+        _next_token_states("queries", slice(_NEXT_TOKEN_TEST_SENTENCES))[::2][:_NEXT_TOKEN_QUERIES],
+    )
+
+
+def _images(part: str) -> NDArray[np.float32]:
     folder = _installed("/usr/share/datasets/fashion-mnist", "dataset-fashion-mnist")
+    content = gzip.decompress((folder / f"{part}-images-idx3-ubyte.gz").read_bytes())
+    return np.frombuffer(content, np.uint8, offset=16).reshape(-1, 28 * 28).astype(np.float32)
 
-    def images(part: str) -> NDArray[np.float32]:
-        content = gzip.decompress((folder / f"{part}-images-idx3-ubyte.gz").read_bytes())
-        return np.frombuffer(content, np.uint8, offset=16).reshape(-1, 28 * 28).astype(np.float32)
 
+def _fashion_mnist() -> Dataset:
     return Dataset(
         "fashion",
         "Fashion-MNIST's pixels, unnormalised, searched with its first 2,000 test images",
         "l2",
-        images("train"),
-        images("t10k")[:_TEST_QUERIES],
+        _images("train"),
+        _images("t10k")[:_TEST_QUERIES],
     )
 
 
@@ -209,6 +273,16 @@ _MAKERS: dict[str, Callable[[], Dataset]] = {
     "mpnet": _mpnet,
     "fashion": _fashion_mnist,
     "contextual": _contextual,
+    "next_token": _next_token,
+}
+_TRAINING_QUERY_MAKERS: dict[str, Callable[[], NDArray[np.float32]]] = {
+    "wordnet": lambda: _floats(wordnet_folder() / "minilm_train_queries.npy")[:_TRAINING_QUERIES],
+    "mpnet": _mpnet_training_queries,
+    "fashion": lambda: _images("t10k")[_TEST_QUERIES:],
+    "contextual": _contextual_training_queries,
+    "next_token": lambda: _next_token_states(
+        "training_queries", slice(_NEXT_TOKEN_TEST_SENTENCES, _NEXT_TOKEN_SENTENCES)
+    ),
 }
 NAMES = tuple(_MAKERS)
 SMALL = ("wordnet", "mpnet", "fashion")
@@ -217,3 +291,8 @@ SMALL = ("wordnet", "mpnet", "fashion")
 @cache
 def load(name: str) -> Dataset:
     return _MAKERS[name]()
+
+
+def training_queries(name: str) -> NDArray[np.float32]:
+    """Queries of the same source as a set's own, and none of them."""
+    return _TRAINING_QUERY_MAKERS[name]()

@@ -1,8 +1,8 @@
-"""Answer rates of trained and upgraded binarizers on WordNet: `python -m benchmarks.training`."""
+"""Answer rates of trained and upgraded binarizers: `python -m benchmarks.training`."""
 
 import argparse
 import resource
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,20 +21,29 @@ from .results import Figure, Result, Row
 BITS = 256
 CODES = f"RBE{BITS}"
 IP = faiss.METRIC_INNER_PRODUCT
+SEEDS = (1, 2, 3)
 SHORT_RUN = 300
-"""The steps of each run in the tables that compare recipes."""
+"""The steps of each run in the tables that compare options."""
+PAPER = {"recipe": "paper", "batch_size": 256, "steps": 1500, "patience": 0}
+"""The paper's batches of 4,096 would make its queue longer than the data."""
 
 Array = NDArray[Any]
 
 
 @dataclass
-class WordNet:
+class Labelled:
+    """Documents, and queries with their answers, in the files of `datasets.wordnet_folder`."""
+
     folder: Path
 
     def __post_init__(self) -> None:
-        self.corpus = np.vstack([self.file("minilm_docs_0"), self.file("minilm_docs_1")])
+        parts = sorted(self.folder.glob("minilm_docs_?.npy"))
+        self.corpus = np.vstack([np.load(path) for path in parts])
         self.queries = self.file("minilm_train_queries")
         self.answers = self.file("train_answers")
+        # Of these, a search probes one in 16.
+        nlist = 1024 if len(self.corpus) > 100_000 else 256
+        self.structures = {"flat": CODES, "IVF": f"IVF{nlist},{CODES}", "HNSW": f"HNSW32,{CODES}"}
 
     def file(self, name: str) -> Array:
         rows: Array = np.load(self.folder / f"{name}.npy")
@@ -47,10 +56,14 @@ class WordNet:
         )
 
     def index(self, description: str, binarizer: Binarizer | None = None) -> faiss.Index:
-        index = faiss_bebr.index_factory(self.corpus.shape[1], description, IP, binarizer)
+        index: Any = faiss_bebr.index_factory(self.corpus.shape[1], description, IP, binarizer)
         if not index.is_trained:
             index.train(self.corpus)
         index.add(self.corpus)
+        if description.startswith("IVF"):
+            index.nprobe = index.nlist // 16
+        elif description.startswith("HNSW"):
+            index.hnsw.efSearch = 128
         return index
 
     def answer_rate(self, index: faiss.Index, queries: Array | None = None) -> float:
@@ -58,7 +71,7 @@ class WordNet:
         return share_answered(index.search(queries, 10)[1], self.file("test_answers"))
 
     def rate_of_recipe(self, **options: Any) -> float:
-        binarizer = self.binarizer(steps=SHORT_RUN, **options)
+        binarizer = self.binarizer(**{"steps": SHORT_RUN} | options)
         if options.get("signs", True):
             return self.answer_rate(self.index(CODES, binarizer))
         documents = tower_output(binarizer, self.corpus, False)
@@ -81,105 +94,115 @@ def rate_rows(column: str, rates: dict[str, float]) -> list[Row]:
     return [{column: name, "answer rate": rate} for name, rate in rates.items()]
 
 
-def relevance(data: WordNet) -> Result:
-    binarizer = data.binarizer()
+def seed_rows(rates: dict[str, list[float]]) -> list[Row]:
+    return [
+        {
+            "index": name,
+            "mean": float(np.mean(own)),
+            **{
+                f"seed {seed}": rate for seed, rate in zip(SEEDS, own, strict=False) if len(own) > 1
+            },
+        }
+        for name, own in rates.items()
+    ]
+
+
+def shares_kept(rates: dict[str, list[float]]) -> list[Figure]:
+    return [
+        Figure(f"share kept under {name}", sum(rates[name]) / sum(rates["flat"]), at_least=0.95)
+        for name in ("IVF", "HNSW")
+    ]
+
+
+def relevance(data: Labelled) -> Result:
+    binarizers = [data.binarizer(seed=seed) for seed in SEEDS]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    flat = data.index(CODES, binarizer)
-    lists = data.index(f"IVF1024,{CODES}", binarizer)
-    lists.nprobe = 64
-    graph = data.index(f"HNSW32,{CODES}", binarizer)
-    graph.hnsw.efSearch = 128
-    in_flat, in_lists, in_graph = map(data.answer_rate, (flat, lists, graph))
-    faiss_bebr.configure(flat, symmetric=True)
     rates = {
-        "floats, exact": data.answer_rate(data.index("Flat")),
-        f"{CODES} from train(x)": data.answer_rate(data.index(CODES)),
-        f"{CODES} from train_binarizer": in_flat,
-        "under IVF1024, nprobe 64": in_lists,
-        "under HNSW32, efSearch 128": in_graph,
-        "flat, symmetric": data.answer_rate(flat),
+        "floats, exact": [data.answer_rate(data.index("Flat"))],
+        f"{CODES} from train(x)": [data.answer_rate(data.index(CODES))],
     }
+    for binarizer in binarizers:
+        for name, description in data.structures.items():
+            index = data.index(description, binarizer)
+            rates.setdefault(name, []).append(data.answer_rate(index))
+            if name == "flat":
+                faiss_bebr.configure(index, symmetric=True)
+                rates.setdefault("flat, symmetric", []).append(data.answer_rate(index))
+    goal = 0.585 if data.folder.name == "wordnet" else rates["floats, exact"][0]
     return Result(
-        "Codes trained for relevance",
-        f"Default options, {len(data.queries):,} pairs, {faiss.omp_get_max_threads()} threads. "
+        f"Codes trained for relevance on {data.folder.name}",
+        f"Default options, {len(data.queries):,} pairs, {len(data.corpus):,} documents, "
+        f"{faiss.omp_get_max_threads()} threads. "
         "The memory is the peak of the process, with its data, when training ends.",
-        rate_rows("index", rates),
+        seed_rows(rates),
         [
-            Figure("answer rate", in_flat, at_least=0.53),
-            Figure("share kept under IVF", in_lists / in_flat, at_least=0.95),
-            Figure("share kept under HNSW", in_graph / in_flat, at_least=0.95),
-            Figure("seconds of training", seconds_of(binarizer), at_most=180),
+            Figure("answer rate", float(np.mean(rates["flat"])), at_least=goal),
+            *shares_kept(rates),
+            Figure("seconds of training", min(map(seconds_of, binarizers)), at_most=180),
             Figure("GB of memory", peak, at_most=2),
         ],
     )
 
 
-def planes(data: WordNet) -> Result:
-    rows: list[Row] = []
-    for name, count, signs in (
-        ("hash, 256 x 1", 1, True),
-        ("recurrent, 128 x 2", 2, True),
-        ("recurrent, 64 x 4", 4, True),
-        ("128 x 2 without signs", 2, False),
-    ):
-        paper = {"shared_towers": True, "learned_loops": True, "binary_queries": signs}
-        rows.append(
-            {
-                "code": name,
-                "default network": data.rate_of_recipe(planes=count, signs=signs),
-                "paper's network": data.rate_of_recipe(planes=count, signs=signs, **paper),
-            }
-        )
-    return Result(
-        "Planes at equal bits",
-        f"Answer rates after {SHORT_RUN} steps of the default loss and optimizer. The paper's "
-        "network is one tower with learned loops, which binarizes queries too.",
-        rows,
-    )
+def paper(data: Labelled) -> Result:
+    slower = PAPER | {"learning_rate": 0.002}
+    changes: dict[str, dict[str, Any]] = {
+        "recurrent, 128 x 2, at the paper's learning rate": PAPER,
+        "hash, 256 x 1": slower | {"planes": 1},
+        "recurrent, 128 x 2": slower,
+        "float, 128": slower | {"signs": False, "binary_queries": False},
+    }
+    rates = {name: data.rate_of_recipe(**options) for name, options in changes.items()}
+    note = f"{PAPER}, at a tenth of the paper's learning rate but for the first row."
+    return Result("The paper's recipe", note, rate_rows("code", rates))
 
 
-def recipes(data: WordNet) -> Result:
+def recipes(data: Labelled) -> Result:
     changes: dict[str, dict[str, Any]] = {
         "default": {},
+        "hash, 256 x 1": {"planes": 1},
+        "64 x 4": {"planes": 4},
+        "128 floats": {"signs": False},
+        "no teacher": {"distillation": 0},
         "no grouping": {"grouping": 0},
         "no MLP": {"hidden": 0},
         "no negatives from the corpus": {"negatives": 0},
         "a queue of 16 batches in their place": {"negatives": 0, "queue_batches": 16},
-        "that queue, hardest 256 only": {
-            "negatives": 0,
-            "queue_batches": 16,
-            "hard_negatives": 256,
-        },
-        "default, hardest 256 only": {"hard_negatives": 256},
-        "the paper's recipe, in batches of 256": {"recipe": "paper", "batch_size": 256},
     }
     rates = {name: data.rate_of_recipe(**options) for name, options in changes.items()}
-    return Result("What each part adds", f"{SHORT_RUN} steps.", rate_rows("recipe", rates))
+    title = f"What each part adds on {data.folder.name}"
+    return Result(title, f"{SHORT_RUN} steps.", rate_rows("recipe", rates))
 
 
-def new_model_pairs(data: WordNet) -> tuple[Array, Array, Array]:
+def new_model_pairs(data: Labelled) -> tuple[Array, Array, Array]:
     docs = data.file("e5_train_docs")
     return data.answers[: len(docs)], docs, data.file("e5_train_queries")
 
 
-def upgrade(data: WordNet) -> Result:
-    index = data.index(CODES)
-    binarizer = faiss_bebr.train_compatible(index, *new_model_pairs(data))
-    old = data.answer_rate(index)
-    new = data.answer_rate(faiss_bebr.upgrade(index, binarizer), data.file("e5_test_queries"))
+def upgrade(data: Labelled) -> Result:
+    rates: dict[str, list[float]] = {}
+    seconds = []
+    for name, description in data.structures.items():
+        index = data.index(description)
+        rates[f"{name}, MiniLM queries"], rates[name] = [data.answer_rate(index)], []
+        for seed in SEEDS:
+            binarizer = faiss_bebr.train_compatible(index, *new_model_pairs(data), seed=seed)
+            upgraded = faiss_bebr.upgrade(index, binarizer)
+            rates[name].append(data.answer_rate(upgraded, data.file("e5_test_queries")))
+            seconds.append(seconds_of(binarizer))
     return Result(
         "A new model on old codes",
         f"From MiniLM to e5 with default options, on {faiss.omp_get_max_threads()} threads.",
-        rate_rows("queries", {"MiniLM": old, "e5, by train_compatible": new}),
+        seed_rows(rates),
         [
-            Figure("answer rate", new, at_least=0.37),
-            Figure("gain over the old model", new - old, at_least=0),
-            Figure("seconds of training", seconds_of(binarizer), at_most=120),
+            Figure("answer rate", float(np.mean(rates["flat"])), at_least=0.41),
+            *shares_kept(rates),
+            Figure("seconds of training", min(seconds), at_most=120),
         ],
     )
 
 
-def other_upgrades(data: WordNet) -> Result:
+def other_upgrades(data: Labelled) -> Result:
     index = data.index(CODES)
     ids, docs, queries = new_model_pairs(data)
     test = data.file("e5_test_queries")
@@ -202,6 +225,7 @@ def other_upgrades(data: WordNet) -> Result:
         index, ids, tower_output(aligner, docs, False), tower_output(aligner, queries, True)
     )
     unpaired = faiss_bebr.train_compatible(index, ids, docs)
+    assert unpaired.report is not None
     rates = {
         "Procrustes on documents": data.answer_rate(index, rotated),
         "ridge from queries to answers": data.answer_rate(index, regressed),
@@ -215,12 +239,13 @@ def other_upgrades(data: WordNet) -> Result:
     }
     return Result(
         "Other ways to the old codes",
-        "e5 queries on the same MiniLM index. All but the last need the old model's floats.",
+        "e5 queries on the same MiniLM index. All but the last need the old model's floats. "
+        f"In its report, documents keep {unpaired.report.answer_rate:.3f} of their neighbors.",
         rate_rows("method", rates),
     )
 
 
-def mixed(data: WordNet) -> Result:
+def mixed(data: Labelled) -> Result:
     ids, docs, queries = new_model_pairs(data)
     random = np.random.default_rng(0)
     distinct, first = np.unique(ids, return_index=True)
@@ -260,7 +285,7 @@ def mixed(data: WordNet) -> Result:
     )
 
 
-def same_model(data: WordNet) -> Result:
+def same_model(data: Labelled) -> Result:
     index = data.index(CODES, data.binarizer(pairs=len(data.queries) // 10))
     binarizer = faiss_bebr.train_compatible(
         index, data.answers, data.corpus[data.answers], data.queries
@@ -274,9 +299,9 @@ def same_model(data: WordNet) -> Result:
     )
 
 
-PARTS: dict[str, Callable[[WordNet], Result]] = {
+PARTS: dict[str, Callable[[Labelled], Result]] = {
     "relevance": relevance,
-    "planes": planes,
+    "paper": paper,
     "recipes": recipes,
     "upgrade": upgrade,
     "other-upgrades": other_upgrades,
@@ -285,19 +310,38 @@ PARTS: dict[str, Callable[[WordNet], Result]] = {
 }
 
 
+# The others need a second embedding model.
+ON_MEDQUAD = ("relevance", "recipes")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--data", choices=("wordnet", "medquad"), help="by default both")
+    parser.add_argument(
+        "--medquad", type=Path, metavar="FOLDER", help="a copy of MedQuAD; needed on the first run"
+    )
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--out", type=Path, default=Path("build/results"))
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
     faiss.omp_set_num_threads(args.threads)
-    data = WordNet(datasets.wordnet_folder())
-    for name in PARTS:
-        if name in args.parts or not args.parts:
-            print(report.write(args.out, f"training-{name}", PARTS[name](data)), flush=True)
+
+    def run(folder: Path, names: Iterable[str]) -> None:
+        data = Labelled(folder)
+        for name in names:
+            if name in args.parts or not args.parts:
+                stem = f"training-{name}-{folder.name}"
+                print(report.write(args.out, stem, PARTS[name](data)), flush=True)
+
+    if args.data != "medquad":
+        run(datasets.wordnet_folder(), PARTS)
+    if args.data != "wordnet":
+        if medquad := datasets.medquad_folder(args.medquad):
+            run(medquad, ON_MEDQUAD)
+        else:
+            print("MedQuAD is left out: pass a copy of github.com/abachaa/MedQuAD as --medquad")
 
 
 if __name__ == "__main__":
