@@ -32,7 +32,7 @@ constexpr float kSlopeFactor = 3;
 /// A vector may be so many times longer than usual for its scale.
 constexpr float kLengthHeadroom = 16;
 
-/// Pairs of a fitted query and one of its answers, in random order.
+/// Some pairs of a fitted query and one of its answers.
 struct AnsweredQueries {
     std::vector<size_t> queries;
     std::vector<size_t> rows;
