@@ -107,6 +107,16 @@ def describe(node):
     return " ".join([kind.__name__, *(f"{name}={int(value)}" for name, value in fields.items())])
 
 
+def later_options(node):
+    """What an RBE index has from format version 2 on, as a `later_options` line has it."""
+    options = faiss_bebr.options(node)
+    fields = {
+        name: getattr(options, name) for name in ("unbiased", "lists_per_vector", "edge_bits")
+    }
+    fields["shaped"] = node.binarizer.shaped
+    return " ".join(f"{name}={int(value)}" for name, value in fields.items())
+
+
 def make_exhaustive(index):
     """Makes every vector a candidate, so that results do not depend on how those are chosen."""
     for node in nodes(index):

@@ -117,6 +117,13 @@ def test_structure_and_settings(path, flags, tmp_path):
         assert described == record.lines("binarizer")
 
 
+@files_with("later_options", PLAIN_AND_MAPPED)
+def test_later_options(path, flags, tmp_path):
+    nodes = records.nodes(saved_again(load(path, flags), tmp_path))
+    found = [records.later_options(node) for node in nodes if isinstance(node, records.RBE_CLASSES)]
+    assert found == record_of(path).lines("later_options")
+
+
 @files_with("labels", PLAIN_AND_MAPPED)
 def test_ids_and_results(path, flags):
     record, index = record_of(path), exhaustive(load(path, flags))
