@@ -76,13 +76,20 @@ def _rows(name: str, data: Dataset, settings: Settings) -> list[Row]:
     return rows
 
 
-def _figures(name: str, rows: list[Any]) -> list[Figure]:
+def _figures(name: str, rows: list[Any], has_goals: bool) -> list[Figure]:
     plain, *trained = rows
     loss = max(plain["recall"] - row["recall"] for row in trained)
     slowest = max(row[f"{mode} ms"] / plain[f"{mode} ms"] for row in trained for mode in MODES)
+    time_label = f"{name}: search time over that without queries"
+    if has_goals:
+        # The plain index has a far lower recall at the same setting, so its time is no bound.
+        return [
+            Figure(f"{name}: recall", trained[-1]["recall"], at_least=_GOALS[name]),
+            Figure(time_label, slowest),
+        ]
     return [
         Figure(f"{name}: recall lost", loss, at_most=0.005),
-        Figure(f"{name}: search time over that without queries", slowest, at_most=1.1),
+        Figure(time_label, slowest, at_most=1.1),
     ]
 
 
@@ -95,8 +102,6 @@ def run(data: Dataset, settings: Settings) -> Result:
     for name in settings.select((*_GOALS, *_PEERS) if has_goals else _USUAL_INDEXES):
         rows: list[Any] = _rows(name, data, settings)
         result.rows += rows
-        if has_goals and name in _GOALS:
-            result.figures.append(Figure(f"{name}: recall", rows[-1]["recall"], _GOALS[name]))
         if name not in _PEERS:
-            result.figures += _figures(name, rows)
+            result.figures += _figures(name, rows, has_goals)
     return result
