@@ -171,6 +171,19 @@ def test_a_vector_that_is_long_where_no_query_looks_keeps_its_distance():
     assert scores[0, -1] == pytest.approx(1e10, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:training did not help")
+@pytest.mark.parametrize("case", CASES[:4], ids=str)
+def test_a_new_model_searches_shaped_codes(case):
+    new_model = np.linalg.qr(np.random.default_rng(1).standard_normal((D, D)))[0].astype("float32")
+    ids = case.best(SAMPLE, X, 1)[:, 0]
+    options = {"hidden": 16, "steps": 60, "batch_size": 64, "negatives": 256}
+    binarizer = faiss_bebr.train_compatible(
+        shaped(case), ids, X[ids] @ new_model, SAMPLE @ new_model, **options
+    )
+    found = faiss_bebr.upgrade(shaped(case), binarizer).search(XQ @ new_model, 10)[1]
+    assert (found == case.best(XQ, X, 1)).any(axis=1).mean() > (0.6 if case.metric == L2 else 0.5)
+
+
 def one_cluster(n):
     others = (RANDOM.standard_normal((20 * n, D)) * np.geomspace(2, 0.7, D) @ TURN + 1).astype("f4")
     return others[np.argsort(np.square(others - others[0]).sum(axis=1))[:n]]
