@@ -35,6 +35,8 @@ constexpr double kFreeLengthMustReach = 0.85;
 constexpr double kColumnsMustReach = 0.92;
 /// Of the loss of the same signs with the usual factors, and of that of residuals.
 constexpr double kVariantMustReach = 0.97;
+/// The same for a gain that may harm queries which are unlike the rows.
+constexpr double kRiskyGainMustReach = 0.5;
 /// A score's tolerance, as a share of the spread of the best ones. Below the least, ordinary data
 /// would need direct distances.
 constexpr float kToleranceShare = 0.05F;
@@ -169,11 +171,21 @@ private:
         }
     }
 
+    /// A gain moves a reconstruction along the centre, and so into any directions that the centre
+    /// has and the offsets lack. The trial cannot see that error, as its queries are rows. But rows
+    /// of many lengths, such as a model's output matrix, are often searched by another kind of
+    /// vector, which may be at its longest there.
+    bool gain_is_risky() const {
+        return blank_.radius == 0 && reaches_empty_directions(blank_.centre, directions_);
+    }
+
     /// The model with the factors that suit the metric best.
     Rated with_best_factors(CodecModel model) const {
         Rated best = rated(model);
         const auto offer = [&] {
-            if (Rated other = rated(model); other.beats(best, kVariantMustReach)) {
+            Rated other = rated(model);
+            if (other.beats(best, kRiskyGainMustReach) ||
+                (other.beats(best, kVariantMustReach) && !(model.centre_gain && gain_is_risky()))) {
                 best = std::move(other);
             }
         };

@@ -1,7 +1,9 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
+#include "faiss_bebr/base/precise.h"
 #include "faiss_bebr/codec/fit_steps.h"
 #include "faiss_bebr/codec/outliers.h"
 #include "faiss_bebr/simd/kernels.h"
@@ -170,6 +172,25 @@ Eigen principal_directions(const Matrix& directions, size_t count, Random& rando
     eigen.values.resize(count);
     eigen.vectors = leading_rows(eigen.vectors, count);
     return eigen;
+}
+
+bool reaches_empty_directions(const std::vector<float>& vector, Rows directions) {
+    // Rows that spread evenly give 1.
+    constexpr double kLeastWhitenedSquare = 100;
+    constexpr float kFloor = 1e-4F;
+    const size_t d = directions.cols;
+    const size_t n = std::min(directions.rows, kMostSketchRows);
+    if (d > kMostExactDimension || n < 2 * d) {
+        return false;
+    }
+    const float mean = static_cast<float>(n) / static_cast<float>(d);
+    Matrix moment = transposed_times(directions.some_rows(0, n), directions.some_rows(0, n));
+    for (size_t i = 0; i < d; ++i) {
+        moment.row(i)[i] += kFloor * mean;
+    }
+    const Matrix whitened = solve_positive(std::move(moment), Matrix(Rows(vector.data(), d, 1)));
+    return mean * precise_dot(vector.data(), whitened.row(0), d) >
+           kLeastWhitenedSquare * precise_dot(vector.data(), vector.data(), d);
 }
 
 }  // namespace faiss_bebr

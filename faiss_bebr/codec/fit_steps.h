@@ -19,6 +19,10 @@ Eigen principal_directions(const Matrix& directions, size_t count, Random& rando
 /// @param first  a guess at the directions
 Eigen whitened_directions(Matrix offsets, const Eigen& first, Random& random);
 
+/// Whether a fair part of the vector lies in directions that the rows leave nearly empty. False
+/// where principal_directions would not find those.
+bool reaches_empty_directions(const std::vector<float>& vector, Rows directions);
+
 /// How fit_axes shares out the planes, where the layout is not uniform.
 struct Allotment {
     /// A query is spread as the data is, so an error counts for more where the data is wide. 1

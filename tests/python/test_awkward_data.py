@@ -153,3 +153,15 @@ def test_a_binarizer_of_the_inner_product_serves_l2():
     index = faiss_bebr.index_factory(32, "RBE192", L2, build("RBE192", x, IP).binarizer)
     index.add(x)
     assert Truth(x, queries, L2).recall(index.search(queries, 10)[1]) >= 0.93
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_queries_may_be_long_in_a_direction_where_the_vectors_are_constant(structure):
+    """As a language model's states are, against its output matrix. It changes no ranking."""
+    x, queries = normal(3000, 64) + 0.8, normal(300, 64, 1)
+    x[:, 0] = 2
+    far = queries + 100 * np.eye(64, dtype="float32")[0]
+    turn = np.linalg.qr(normal(64, 64, 2))[0]
+    x, queries, far = x @ turn, queries @ turn, far @ turn
+    description = structure + "RBE192"
+    assert recall(description, x, far, IP) >= recall(description, x, queries, IP) - 0.05
