@@ -163,7 +163,6 @@ def recipes(data: Labelled) -> Result:
         "hash, 256 x 1": {"planes": 1},
         "64 x 4": {"planes": 4},
         "128 floats": {"signs": False},
-        "no teacher": {"distillation": 0},
         "no grouping": {"grouping": 0},
         "no MLP": {"hidden": 0},
         "no negatives from the corpus": {"negatives": 0},

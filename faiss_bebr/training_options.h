@@ -37,7 +37,7 @@ struct Embeddings {
 };
 
 struct TrainingProgress {
-    size_t step = 0;  ///< how many are done; with a teacher, its steps and ours each count half
+    size_t step = 0;  ///< how many are done
     size_t steps = 0;
     double loss = 0;         ///< the mean since the last report
     double answer_rate = 0;  ///< of the held-out pairs; NaN if there are none
@@ -55,11 +55,11 @@ struct TrainingOptions {
     bool signs = true;            ///< false trains in floats, and binarizes afterwards
 
     // The loss
-    double temperature = 0.05;
+    double temperature = 0.035;
     double margin = 0.2;  ///< taken off the answer's cosine
     double grouping = 1;  ///< the weight of a softer loss, which helps IVF; not for upgrades
     bool batch_negatives = true;   ///< false takes positives and negatives from the queue alone
-    size_t negatives = 1024;       ///< drawn from the corpus or the index at each step
+    size_t negatives = 2048;       ///< drawn from the corpus or the index at each step
     size_t queue_batches = 0;      ///< batches that the momentum encoder's queue holds
     size_t hard_negatives = 0;     ///< keep this many nearest negatives of an anchor; 0 keeps all
     double momentum = 0.99;        ///< of the encoder that fills the queue
@@ -81,11 +81,8 @@ struct TrainingOptions {
     /// Called on the calling thread after each check. It may throw to stop the run.
     std::function<void(const TrainingProgress&)> progress;
 
-    /// The weight of learning the scores of a *teacher*: wider towers without signs, which are
-    /// trained first, for as many steps. Not for upgrades.
-    double distillation = 2;
     /// For an upgrade: made queries for each real one in a batch.
-    double made_queries = 0.5;
+    double made_queries = 1;
 
     /// The recipe of Gan et al., which was set for hundreds of millions of pairs.
     static TrainingOptions paper();

@@ -39,6 +39,7 @@ double Adam::update(size_t step, double learning_rate) {
     const auto decayed = static_cast<float>(std::exp(-learning_rate * weight_decay_));
     parallel_for(parameters_.size(), [this, clip, rate, unbias, decayed](size_t p) {
         const float kept = parameters_[p]->decays ? decayed : 1;
+        const float paced = rate * parameters_[p]->pace;
         const size_t size = means_[p].values.size();
         const float* gradient = parameters_[p]->gradient.row(0);
         float* value = parameters_[p]->value.row(0);
@@ -49,7 +50,7 @@ double Adam::update(size_t step, double learning_rate) {
             mean[i] = kMeanDecay * mean[i] + (1 - kMeanDecay) * g;
             square[i] = kSquareDecay * square[i] + (1 - kSquareDecay) * g * g;
             value[i] =
-                kept * value[i] - rate * mean[i] / (std::sqrt(unbias * square[i]) + kEpsilon);
+                kept * value[i] - paced * mean[i] / (std::sqrt(unbias * square[i]) + kEpsilon);
         }
     });
     return norm;

@@ -20,6 +20,13 @@
 namespace faiss_bebr::training {
 namespace {
 
+// The answer rate of held-out pairs in the `upgrade` benchmark sets these. Made queries delay
+// overfitting.
+constexpr size_t kEpochs = 10;
+constexpr size_t kEpochsWithMadeQueries = 25;
+/// The queries' linear map starts as a fit to the pairs, and would overfit at the full rate.
+constexpr float kQueryMapPace = 0.3F;
+
 /// The new model's embeddings of stored documents and of their queries.
 class StoredPairs final : public PairSource {
 public:
@@ -143,7 +150,9 @@ Design design_towers(const Batch& sample, const Spec& spec, const Binarizer& old
         sample.queries, answers, present_map(sample.queries, spec.d, [&](const Matrix& x) {
             return old.towers ? mapped_queries(*old.towers, x, model.d) : x;
         }));
+    design.queries.pace = kQueryMapPace;
     if (!takes_levels) {
+        design.queries = along_principal_directions(std::move(design.queries), stored);
         for (Start* start : {&design.documents, &design.queries}) {
             start->offset = whole.centre;
             start->gain = 1 / whole.scale;
@@ -212,14 +221,15 @@ TrainedBinarizer train_compatible(const IndexImpl& index, const std::vector<idx_
     const Design design = design_towers(sample, spec, old, options);
 
     std::optional<QueryMaker> maker;
-    if (queries.given()) {
-        maker = QueryMaker::fitted_to(sample.queries, sample.documents.vectors);
-    } else {
+    if (!queries.given()) {
         validation.ask_for_neighbors(design.space);
+    } else if (options.made_queries > 0) {
+        maker = QueryMaker::fitted_to(sample.queries, sample.documents.vectors);
     }
 
+    const size_t epochs = maker ? kEpochsWithMadeQueries : kEpochs;
     Outcome outcome = train(
-        {pairs, split, validation, design, digest, nullptr, maker ? &*maker : nullptr}, options);
+        {pairs, split, validation, design, digest, epochs, maker ? &*maker : nullptr}, options);
     if (!queries.given()) {
         runtime().warn(without_queries(outcome.best));
     }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <memory>
-#include <optional>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
@@ -22,8 +21,8 @@ namespace {
 
 /// The most rows among which neighbours are found; the work grows with the square.
 constexpr size_t kNeighbourRows = 32768;
-/// A teacher is so many times as wide as the towers. The answer rate of held-out pairs sets it.
-constexpr size_t kTeacherWidths = 3;
+/// The answer rate of held-out pairs in the `relevance` benchmark sets it, against time.
+constexpr size_t kEpochs = 25;
 
 /// Pairs of the caller's rows.
 class EmbeddingPairs final : public PairSource {
@@ -76,17 +75,20 @@ private:
     std::vector<size_t> document_rows_;
 };
 
-/// Towers of one block that write floats.
-Design float_design(const Batch& sample, size_t width, const TrainingOptions& options) {
+Design design_towers(const Batch& sample, const Spec& spec, const TrainingOptions& options) {
     Design design;
-    design.signs = Signs::None;
+    design.space.planes = options.signs ? spec.planes : 0;
+    design.loops = options.learned_loops ? spec.planes : 0;
+    // Rounding makes gradients noisy, so the steps leave it out unless a loop or a query needs it.
+    const bool rounds = options.learned_loops || options.binary_queries;
+    design.signs = options.signs && rounds ? Signs::Hard : Signs::None;
 
     Random random(options.seed);
     Matrix inputs = sample.documents.vectors;
     if (options.shared_towers) {
         append_rows(inputs, sample.queries);
     }
-    design.documents = principal_start(inputs, width, random);
+    design.documents = principal_start(inputs, spec.nbits / spec.planes, random);
     if (!options.shared_towers) {
         // The documents' own map wins unless the queries come from another model.
         const Start& start = design.documents;
@@ -95,25 +97,6 @@ Design float_design(const Batch& sample, size_t width, const TrainingOptions& op
             aligned_start(sample.queries, times_transposed(answers, start.map), start.map);
     }
     return design;
-}
-
-Design design_towers(const Batch& sample, const Spec& spec, const TrainingOptions& options) {
-    Design design = float_design(sample, spec.nbits / spec.planes, options);
-    design.space.planes = options.signs ? spec.planes : 0;
-    design.loops = options.learned_loops ? spec.planes : 0;
-    design.signs = options.signs ? Signs::Hard : Signs::None;
-    return design;
-}
-
-/// Nothing if the towers are as wide as the embeddings, and so have little to learn from wider
-/// ones.
-std::optional<Design> design_teacher(const Batch& sample, const Spec& spec,
-                                     const TrainingOptions& options) {
-    const size_t width = spec.nbits / spec.planes;
-    if (options.distillation == 0 || width >= spec.d) {
-        return std::nullopt;
-    }
-    return float_design(sample, std::min(kTeacherWidths * width, spec.d), options);
 }
 
 /// A codec that stores the towers' levels as they are.
@@ -204,9 +187,7 @@ TrainedBinarizer train_contrastive(const Embeddings& queries, const Embeddings& 
     const Validation validation(pairs, split, options.seed);
     const Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs, options.seed);
     const Design design = design_towers(sample, spec, options);
-    const std::optional<Design> teacher = design_teacher(sample, spec, options);
-    Outcome outcome =
-        train({pairs, split, validation, design, digest, teacher ? &*teacher : nullptr}, options);
+    Outcome outcome = train({pairs, split, validation, design, digest, kEpochs}, options);
     fit_feedback(sample.queries, sample.documents.vectors, outcome.model);
     outcome.best = validation.measure(design.space, NetworkTowers(outcome.model));
     return {assemble(outcome.model, sample.documents.vectors, spec, options.seed),

@@ -75,21 +75,9 @@ double cross_entropy(float& positive, float* negatives, size_t n, float factor) 
     return loss;
 }
 
-/// Writes the softmax of the logits.
-/// @return the logarithm of its denominator
-float softmax(const float* logits, size_t n, float* shares) {
-    const float top =
-        fold_lanes(logits, n, kMasked, [](float a, float b) { return a > b ? a : b; });
-    std::transform(logits, logits + n, shares, [top](float x) { return fast_exp(x - top); });
-    const float total = fold_lanes(shares, n, 0, std::plus<>());
-    scale(shares, 1 / total, n);
-    return top + std::log(total);
-}
-
 /// The logits of some anchors against every negative, and then their derivatives.
 class Logits {
 public:
-    /// @param origins  of the anchors; null to mask no negative
     Logits(Rows anchors, const Origin* origins, const std::vector<Negatives>& negatives,
            float inverse_temperature)
         : anchors_(anchors), negatives_(negatives) {
@@ -102,7 +90,7 @@ public:
         for (size_t i = 0; i < anchors.rows; ++i) {
             std::fill(values.row(i) + width, values.row(i + 1), kMasked);
         }
-        const FalseNegatives false_negatives(origins, origins != nullptr ? anchors.rows : 0);
+        const FalseNegatives false_negatives(origins, anchors.rows);
         for (size_t g = 0; g < negatives.size(); ++g) {
             const Negatives& group = negatives[g];
             float* first = values.row(0) + firsts_[g];
@@ -111,9 +99,7 @@ public:
             }
             gemm(anchors, Transpose::No, group.vectors, Transpose::Yes, first, values.cols,
                  inverse_temperature, 1);
-            if (origins != nullptr) {
-                false_negatives.mask(group.origins, group.vectors.rows, first, values.cols);
-            }
+            false_negatives.mask(group.origins, group.vectors.rows, first, values.cols);
         }
     }
 
@@ -165,36 +151,6 @@ double InfoNce::operator()(const Positives& pairs, const std::vector<Negatives>&
             }
         });
         logits.backward(pairs.of_anchors->row(first));
-    }
-    return weight * std::accumulate(losses.begin(), losses.end(), 0.0) / static_cast<double>(n);
-}
-
-double distillation_loss(const Encoder::Terms& ours, const Encoder::Terms& teacher,
-                         float temperature, float weight, Encoder::Terms& gradients) {
-    const size_t n = ours.queries.rows;
-    const size_t documents = ours.documents.rows;
-    const float factor = weight / (temperature * static_cast<float>(n));
-    const std::vector<Negatives> own = {{ours.documents, nullptr, &gradients.documents}};
-    const std::vector<Negatives> taught = {{teacher.documents}};
-    std::vector<double> losses(n);
-    for (size_t first = 0; first < n; first += kAnchorsAtOnce) {
-        const size_t count = std::min(kAnchorsAtOnce, n - first);
-        Logits logits(ours.queries.view().some_rows(first, count), nullptr, own, 1 / temperature);
-        const Logits targets(teacher.queries.view().some_rows(first, count), nullptr, taught,
-                             1 / temperature);
-        const size_t width = logits.values.cols;
-        parallel_for(count, [&](size_t row) {
-            float* const values = logits.values.row(row);
-            const float* const target = targets.values.row(row);
-            std::vector<float> shares(width);
-            double& loss = losses[first + row];
-            loss = -softmax(target, width, shares.data());
-            loss += dot(shares.data(), target, documents) - dot(shares.data(), values, documents);
-            loss += softmax(values, width, values);
-            add_scaled(values, -1, shares.data(), width);
-            scale(values, factor, width);
-        });
-        logits.backward(gradients.queries.row(first));
     }
     return weight * std::accumulate(losses.begin(), losses.end(), 0.0) / static_cast<double>(n);
 }

@@ -3,7 +3,6 @@
 #include <cstddef>
 #include <vector>
 
-#include "training/encoder.h"
 #include "training/negatives.h"
 
 namespace faiss_bebr::training {
@@ -27,10 +26,5 @@ struct InfoNce {
     /// their inner products with the anchor.
     double operator()(const Positives& pairs, const std::vector<Negatives>& negatives) const;
 };
-
-/// `weight` times the mean Kullback-Leibler divergence between a teacher's choice among the
-/// documents and ours, for each query (Hinton et al., 2015). Gradients are added to.
-double distillation_loss(const Encoder::Terms& ours, const Encoder::Terms& teacher,
-                         float temperature, float weight, Encoder::Terms& gradients);
 
 }  // namespace faiss_bebr::training

@@ -190,7 +190,7 @@ Affine NormRelu::fold_into(Affine layer) const {
     return layer;
 }
 
-Block::Block(Matrix start, const TrainingOptions& options, Random& random) {
+Block::Block(Matrix start, float pace, const TrainingOptions& options, Random& random) {
     const size_t hidden = options.hidden;
     const bool linear_path = options.linear_path;
     if (hidden > 0) {
@@ -204,6 +204,7 @@ Block::Block(Matrix start, const TrainingOptions& options, Random& random) {
     }
     if (linear_path) {
         direct_ = Linear(std::move(start), true);
+        direct_.set_pace(pace);
     }
 }
 

@@ -18,6 +18,7 @@ struct Parameter {
     Matrix value;
     Matrix gradient;
     bool decays = false;  ///< whether weight decay pulls it towards zero
+    float pace = 1;       ///< its share of the learning rate
 
     Parameter() = default;
     explicit Parameter(Matrix start) : value(std::move(start)), gradient(value.rows, value.cols) {}
@@ -43,6 +44,7 @@ public:
     void pass_back(Rows gradient, Matrix& sum) const;
 
     void let_decay() { weights_.decays = true; }
+    void set_pace(float pace) { weights_.pace = pace; }
     void collect(Weights& weights);
     Affine freeze() const;
 
@@ -87,7 +89,8 @@ class Block {
 public:
     /// @param start  outputs x inputs. With a linear path, the block starts as this map exactly;
     ///               without one, it starts at random.
-    Block(Matrix start, const TrainingOptions& options, Random& random);
+    /// @param pace   of the linear path's weights
+    Block(Matrix start, float pace, const TrainingOptions& options, Random& random);
 
     Matrix forward(Matrix x, Random& random);
     /// @return the gradient of the input, or nothing unless `to_input`

@@ -12,7 +12,9 @@ namespace {
 
 /// A borrowed rest says nothing about the document, so the document's share is raised. The answer
 /// rate of held-out pairs in the `upgrade` benchmark sets it.
-constexpr float kEmphasis = 1.75F;
+constexpr float kEmphasis = 1.3F;
+/// One made query in so many has no rest, and shows its document the more clearly. Set likewise.
+constexpr size_t kBareEvery = 4;
 /// Of the part of unseen queries that a linear map of their answers explains.
 constexpr double kShareMustExplain = 0.65;
 
@@ -47,6 +49,7 @@ std::optional<QueryMaker> QueryMaker::fitted_to(Rows queries, Rows answers) {
         return std::nullopt;
     }
     maker.shrink_ = static_cast<float>(1 / std::sqrt(1 + (kEmphasis * kEmphasis - 1) * by_share));
+    maker.stretch_ = static_cast<float>(std::sqrt(sum_of_squares(q) / sum_of_squares(x)));
     return maker;
 }
 
@@ -60,8 +63,10 @@ void QueryMaker::apply(size_t count, Batch& batch) const {
     add_scaled(rests, -share_, answers);
     for (size_t i = 0; i < count; ++i) {
         float* const query = batch.queries.row(real + i);
-        kernels().add_scaled(shrink_, rests.row((i + 1) % count), query_mean_.data(), d, query);
-        add_scaled(query, shrink_ * kEmphasis * share_, answers.row(i), d);
+        const bool bare = (i + 1) % kBareEvery == 0;
+        kernels().add_scaled(bare ? 0 : shrink_, rests.row((i + 1) % count), query_mean_.data(), d,
+                             query);
+        add_scaled(query, bare ? stretch_ : shrink_ * kEmphasis * share_, answers.row(i), d);
     }
     documents = Matrix(documents.view().some_rows(0, real));
     batch.documents.origins.resize(real);

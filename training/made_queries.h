@@ -12,7 +12,7 @@ namespace faiss_bebr::training {
 /// way from one model to another.
 ///
 /// A query is some share of its answer, and a rest. A made query is the share of one document and
-/// the rest of another pair's query.
+/// the rest of another pair's query, or the document alone.
 class QueryMaker {
 public:
     /// Nothing unless the queries take about the same share of their answers in every direction.
@@ -26,7 +26,9 @@ private:
     std::vector<float> query_mean_;
     std::vector<float> answer_mean_;
     float share_ = 0;
-    float shrink_ = 1;  ///< gives made queries the spread of real ones
+    // These give made queries, and those without a rest, the spread of real ones.
+    float shrink_ = 1;
+    float stretch_ = 1;
 };
 
 }  // namespace faiss_bebr::training

@@ -20,10 +20,13 @@ Network::Network(const Start& start, size_t loops, Signs signs, const TrainingOp
     : input_(start.input),
       offset_(start.offset),
       gain_(start.gain),
+      basis_(start.basis),
       signs_(signs),
       signs_of_planes_(loops),
       estimates_(loops) {
-    const auto add_block = [&](const Matrix& map) { blocks_.emplace_back(map, options, random); };
+    const auto add_block = [&](const Matrix& map) {
+        blocks_.emplace_back(map, start.pace, options, random);
+    };
     add_block(start.map);
     if (loops > 1) {
         // When R undoes W, each loop starts by binarizing what the earlier planes left of W(f).
@@ -39,6 +42,9 @@ Matrix Network::forward(Rows x, Random& random) {
     Matrix f = input_.apply(x);
     if (!has_loops()) {
         Matrix y = blocks_[0].forward(std::move(f), random);
+        if (basis_.rows > 0) {
+            y = times(y, basis_);
+        }
         if (!offset_.empty()) {
             scale(y, gain_);
             add_to_rows(y, 1, offset_.data());
@@ -66,6 +72,9 @@ void Network::backward(Matrix gradient) {
         if (!offset_.empty()) {
             scale(gradient, gain_);
         }
+        if (basis_.rows > 0) {
+            gradient = times_transposed(gradient, basis_);
+        }
         blocks_[0].backward(gradient, false);
         return;
     }
@@ -91,6 +100,12 @@ FrozenTower Network::freeze() const {
     FrozenTower tower{input_, {}};
     for (const Block& block : blocks_) {
         tower.blocks.push_back(block.freeze());
+    }
+    for (Affine* layer : {&tower.blocks[0].direct, &tower.blocks[0].output}) {
+        if (basis_.rows > 0 && layer->present()) {
+            layer->weights = transposed_times(basis_, layer->weights);
+            layer->bias = times(Rows(layer->bias.data(), 1, basis_.rows), basis_).values;
+        }
     }
     if (!has_loops() && !offset_.empty()) {
         FrozenBlock& block = tower.blocks[0];

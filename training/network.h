@@ -8,12 +8,14 @@
 
 namespace faiss_bebr::training {
 
-/// The linear map that a network starts from: offset + gain * map(input(x)).
+/// The linear map that a network starts from: offset + gain * map(input(x)) * basis.
 struct Start {
     Standardizer input;
     Matrix map;                 ///< outputs x inputs, scaled so that the outputs have variance 1
     std::vector<float> offset;  ///< empty for none; neither it nor the gain is trained
     float gain = 1;
+    Matrix basis = {};  ///< square and not trained; empty for none, and with loops
+    float pace = 1;     ///< the share of the learning rate at which the map changes
 };
 
 /// A tower in training: W_0 alone, or the paper's recurrence of W_j and R_j.
@@ -34,6 +36,7 @@ private:
     Standardizer input_;
     std::vector<float> offset_;
     float gain_;
+    Matrix basis_;
     Signs signs_;
     std::vector<Block> blocks_;  ///< in the order of FrozenTower::blocks
     std::vector<StraightThrough> signs_of_planes_;

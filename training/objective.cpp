@@ -12,7 +12,6 @@ namespace {
 /// keeps it from crowding the old documents out of the results. The `mixed` benchmark sets it.
 constexpr float kOldWeight = 2;
 constexpr float kGroupingTemperature = 0.2F;
-constexpr float kDistillationTemperature = 0.06F;
 
 /// Adds `weight` times the mean squared distance between the rows, and its gradient.
 double pull_towards(Rows x, Rows targets, float weight, Matrix& gradient) {
@@ -71,10 +70,6 @@ double Objective::evaluate(const Batch& batch) {
                              Matrix(terms.documents.rows, terms.documents.cols)};
     double loss = batch.stored.vectors.rows > 0 ? compatible_loss(batch, terms, gradients)
                                                 : contrastive_loss(batch, terms, gradients);
-    if (batch.taught.queries.rows > 0) {
-        loss += distillation_loss(terms, batch.taught, kDistillationTemperature,
-                                  static_cast<float>(options_.distillation), gradients);
-    }
     if (options_.both_directions) {
         loss += reverse_loss(batch, terms, gradients);
     }

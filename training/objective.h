@@ -24,8 +24,6 @@ struct Batch {
     uint64_t seed = 0;  ///< of dropout
     /// So many of the last queries are answered by an old code alone.
     size_t made_queries = 0;
-    /// What a teacher makes of the queries and the documents; empty if there is none.
-    Encoder::Terms taught;
 
     size_t pairs() const { return queries.rows - made_queries; }
 };

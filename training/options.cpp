@@ -16,7 +16,6 @@ TrainingOptions TrainingOptions::paper() {
     options.temperature = 0.07;
     options.margin = 0;
     options.grouping = 0;
-    options.distillation = 0;
     options.made_queries = 0;
     options.batch_negatives = false;
     options.negatives = 0;
@@ -54,7 +53,6 @@ void validate(const TrainingOptions& options) {
     require_between("weight_decay", options.weight_decay, 0.0, 1000.0);
     require_between("margin", options.margin, 0.0, 2.0);
     require_between("grouping", options.grouping, 0.0, 100.0);
-    require_between("distillation", options.distillation, 0.0, 100.0);
     require_between("made_queries", options.made_queries, 0.0, 4.0);
     require_between("momentum", options.momentum, 0.0, 1.0);
     require_between("holdout", options.holdout, 0.0, 0.5);

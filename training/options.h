@@ -17,7 +17,6 @@ void for_each_option(Options& options, const Visit& visit) {
     visit("temperature", options.temperature);
     visit("margin", options.margin);
     visit("grouping", options.grouping);
-    visit("distillation", options.distillation);
     visit("made_queries", options.made_queries);
     visit("batch_negatives", options.batch_negatives);
     visit("negatives", options.negatives);

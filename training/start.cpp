@@ -48,4 +48,11 @@ Start regressed_start(Rows x, Rows targets, const Matrix& guess) {
                         [](Rows f, Rows y) { return ridge(f, y, kRidgePenalty); });
 }
 
+Start along_principal_directions(Start start, Rows targets) {
+    const Matrix y = fit_standardizer(targets).apply(targets);
+    start.basis = symmetric_eigen(transposed_times(y, y)).vectors;
+    start.map = times(start.basis, start.map);
+    return start;
+}
+
 }  // namespace faiss_bebr::training

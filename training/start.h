@@ -21,4 +21,8 @@ Start aligned_start(Rows x, Rows targets, const Matrix& guess);
 /// The same choice between a least-squares map and `guess`.
 Start regressed_start(Rows x, Rows targets, const Matrix& guess);
 
+/// The same start, with outputs along the principal directions of `targets`.
+/// Adam then takes steps of one size along each, and not mostly along the widest.
+Start along_principal_directions(Start start, Rows targets);
+
 }  // namespace faiss_bebr::training

@@ -4,8 +4,6 @@
 #include <chrono>
 #include <cmath>
 #include <iomanip>
-#include <memory>
-#include <optional>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
@@ -24,8 +22,6 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 
-// The default steps. Made queries double them, as they delay overfitting.
-constexpr size_t kEpochs = 10;
 constexpr size_t kLeastSteps = 100;
 constexpr size_t kMostSteps = 20000;
 constexpr size_t kChecks = 12;
@@ -37,7 +33,7 @@ constexpr double kLossOfGuessing = 10;
 
 /// What the loop remembers, beside the weights and the optimizer.
 struct State {
-    uint64_t step = 0;      ///< within the stage
+    uint64_t step = 0;
     uint64_t position = 0;  ///< in the pairs
     uint64_t best_step = 0;
     uint64_t worse_checks = 0;  ///< since the best
@@ -46,7 +42,6 @@ struct State {
     Quality start;
     Quality best;
     std::vector<uint8_t> best_towers;
-    std::vector<uint8_t> teacher_towers;  ///< empty until they are trained
 
     template <class Record>
     void transfer(Record& record) {
@@ -58,27 +53,7 @@ struct State {
             record.template field<double>(*value);
         }
         record.array(best_towers);
-        record.array(teacher_towers);
     }
-};
-
-/// A teacher has one block, and writes floats for queries too.
-TrainingOptions teacher_options(TrainingOptions options) {
-    options.binary_queries = false;
-    options.grouping = 0;
-    return options;
-}
-
-/// The towers in training, and their optimizer.
-struct Learner {
-    Learner(const Design& design, const TrainingOptions& options)
-        : design(design),
-          objective(design, options),
-          adam(objective.encoder().weights().parameters, options.clip_norm, options.weight_decay) {}
-
-    const Design& design;
-    Objective objective;
-    Adam adam;
 };
 
 uint64_t run_hash(uint64_t digest, const TrainingOptions& options) {
@@ -89,7 +64,6 @@ uint64_t run_hash(uint64_t digest, const TrainingOptions& options) {
     return hash_bytes(out.bytes().data(), out.bytes().size());
 }
 
-/// Has one stage, or the teacher's and then that of the towers themselves.
 class Run {
 public:
     Run(const Task& task, const TrainingOptions& options)
@@ -102,80 +76,44 @@ public:
               task.query_maker != nullptr
                   ? static_cast<size_t>(options.made_queries * static_cast<double>(batch_size_))
                   : 0),
-          steps_(options.steps > 0 ? options.steps : default_steps()),
-          stages_(task.teacher != nullptr ? 2 : 1) {}
+          steps_(options.steps > 0 ? options.steps
+                                   : std::clamp(task.epochs * task.source.size() / batch_size_,
+                                                kLeastSteps, kMostSteps)),
+          objective_(task.design, options),
+          adam_(objective_.encoder().weights().parameters, options.clip_norm,
+                options.weight_decay) {}
 
     Outcome finish() {
         if (!resume()) {
-            begin_stage();
+            check();
+            state_.start = state_.best;
+            // Now is the time to learn that the file cannot be written.
+            save();
         }
-        began_ = Clock::now();
-        first_step_ = steps_done();
-        if (is_teaching()) {
-            run_stage();
-            State next;
-            next.position = state_.position;
-            next.teacher_towers = std::move(state_.best_towers);
-            state_ = std::move(next);
-            begin_stage();
-        }
-        run_stage();
-        const auto best = read_towers(state_.best_towers.data(), state_.best_towers.size());
-        return {dynamic_cast<const NetworkTowers&>(*best).model(), state_.start, state_.best,
-                state_.step, state_.best_step};
-    }
-
-private:
-    size_t default_steps() const {
-        const size_t steps =
-            std::clamp(kEpochs * task_.source.size() / batch_size_, kLeastSteps, kMostSteps);
-        return made_queries_ > 0 ? 2 * steps : steps;
-    }
-    bool is_teaching() const { return task_.teacher != nullptr && state_.teacher_towers.empty(); }
-    /// Of both stages, as if the teacher had not stopped early.
-    size_t steps_done() const { return (state_.teacher_towers.empty() ? 0 : steps_) + state_.step; }
-
-    /// Makes what the state calls for.
-    void set_up_stage() {
-        if (is_teaching()) {
-            learner_.emplace(*task_.teacher, teacher_options(options_));
-        } else {
-            learner_.emplace(task_.design, options_);
-        }
-        if (const std::vector<uint8_t>& bytes = state_.teacher_towers; !bytes.empty()) {
-            teacher_ = read_towers(bytes.data(), bytes.size());
-        }
-    }
-
-    void begin_stage() {
-        set_up_stage();
-        check();
-        state_.start = state_.best;
-        // Now is the time to learn that the file cannot be written.
-        save();
-    }
-
-    void run_stage() {
+        const Clock::time_point began = Clock::now();
+        const size_t first_step = state_.step;
         while (state_.step < steps_ &&
                (options_.patience == 0 || state_.worse_checks < options_.patience)) {
             const double loss = advance();
             const Quality quality = check();
             save();
             if (options_.progress) {
-                const std::chrono::duration<double> spent = Clock::now() - began_;
-                const double left = spent.count() *
-                                    static_cast<double>(stages_ * steps_ - steps_done()) /
-                                    static_cast<double>(steps_done() - first_step_);
-                options_.progress(
-                    {steps_done() / stages_, steps_, loss, quality.answer_rate, left});
+                const std::chrono::duration<double> spent = Clock::now() - began;
+                const double left = spent.count() * static_cast<double>(steps_ - state_.step) /
+                                    static_cast<double>(state_.step - first_step);
+                options_.progress({state_.step, steps_, loss, quality.answer_rate, left});
             }
         }
+        const auto best = read_towers(state_.best_towers.data(), state_.best_towers.size());
+        return {dynamic_cast<const NetworkTowers&>(*best).model(), state_.start, state_.best,
+                state_.step, state_.best_step};
     }
 
+private:
     /// Takes the steps up to the next check, and returns their mean loss.
     double advance() {
-        const size_t count = std::min({divide_up(stages_ * steps_, kChecks),
-                                       kMostStepsBetweenChecks, steps_ - size_t{state_.step}});
+        const size_t count = std::min(
+            {divide_up(steps_, kChecks), kMostStepsBetweenChecks, steps_ - size_t{state_.step}});
         double sum = 0;
         try {
             for (size_t i = 0; i < count; ++i) {
@@ -193,7 +131,7 @@ private:
     }
 
     Batch next_batch() {
-        Random random(mix_bits(mix_bits(options_.seed) + steps_done()));
+        Random random(mix_bits(mix_bits(options_.seed) + state_.step));
         Batch batch =
             task_.source.read(task_.split.deal(batch_size_ + made_queries_, state_.position),
                               options_.negatives, random.next());
@@ -201,21 +139,15 @@ private:
         if (made_queries_ > 0) {
             task_.query_maker->apply(made_queries_, batch);
         }
-        if (teacher_) {
-            const size_t width = task_.teacher->documents.map.rows;
-            batch.taught = {mapped_queries(*teacher_, batch.queries, width),
-                            mapped_documents(*teacher_, batch.documents.vectors, width)};
-        }
         return batch;
     }
 
     double step() {
         ++state_.step;
         const Batch batch = next_batch();
-        learner_->objective.enqueue(batch);
-        const double loss = learner_->objective.evaluate(batch);
-        if (!std::isfinite(loss) ||
-            !std::isfinite(learner_->adam.update(state_.step, learning_rate()))) {
+        objective_.enqueue(batch);
+        const double loss = objective_.evaluate(batch);
+        if (!std::isfinite(loss) || !std::isfinite(adam_.update(state_.step, learning_rate()))) {
             throw Diverged();
         }
         if (state_.step == 1) {
@@ -243,7 +175,7 @@ private:
 
     NetworkTowers frozen() {
         try {
-            return NetworkTowers(learner_->objective.encoder().freeze());
+            return NetworkTowers(objective_.encoder().freeze());
         } catch (const Error& error) {
             diverged(error.what());
         }
@@ -252,7 +184,7 @@ private:
     /// Measures the towers, and keeps them unless they are clearly worse than the best so far.
     Quality check() {
         const NetworkTowers towers = frozen();
-        const Quality quality = task_.validation.measure(learner_->design.space, towers);
+        const Quality quality = task_.validation.measure(task_.design.space, towers);
         if (quality.gain < state_.highest_gain - task_.validation.noise()) {
             ++state_.worse_checks;
         } else {
@@ -266,16 +198,16 @@ private:
     }
 
     template <class Record>
-    void transfer_learner(Record& record) {
-        learner_->objective.transfer(record);
-        learner_->adam.transfer(record);
+    void transfer(Record& record) {
+        state_.transfer(record);
+        objective_.transfer(record);
+        adam_.transfer(record);
     }
 
     void save() {
         if (!options_.checkpoint.empty()) {
             RecordWriter out;
-            state_.transfer(out);
-            transfer_learner(out);
+            transfer(out);
             write_checkpoint(options_.checkpoint, hash_, out.bytes());
         }
     }
@@ -286,9 +218,7 @@ private:
                                : read_checkpoint(options_.checkpoint, hash_);
         if (bytes) {
             RecordReader in({bytes->data(), bytes->size(), nullptr}, "checkpoint");
-            state_.transfer(in);
-            set_up_stage();
-            transfer_learner(in);
+            transfer(in);
             in.finish();
         }
         return bytes.has_value();
@@ -299,14 +229,10 @@ private:
     uint64_t hash_;
     size_t batch_size_;
     size_t made_queries_;  ///< in a batch
-    size_t steps_;         ///< of each stage
-    size_t stages_;
-
+    size_t steps_;
+    Objective objective_;
+    Adam adam_;
     State state_;
-    std::optional<Learner> learner_;
-    std::shared_ptr<const Towers> teacher_;
-    Clock::time_point began_;
-    size_t first_step_ = 0;
 };
 
 }  // namespace

@@ -15,8 +15,7 @@ struct Task {
     const Validation& validation;
     const Design& design;
     uint64_t digest;  ///< of the inputs, so that a checkpoint of others is refused
-    /// Null, or towers that are trained first, for as many steps, and then learned from.
-    const Design* teacher = nullptr;
+    size_t epochs;    ///< unless the options give the steps
     const QueryMaker* query_maker = nullptr;  ///< may be null
 };
 

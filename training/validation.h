@@ -26,8 +26,8 @@ public:
 
     bool empty() const { return queries_.rows == 0; }
     size_t pairs() const { return queries_.rows; }
-    /// About the standard error of a change in Quality::gain between two checks.
-    double noise() const { return 0.1 / std::sqrt(static_cast<double>(pairs()) + 1); }
+    /// About two standard errors of a change in Quality::gain between two checks.
+    double noise() const { return 0.2 / std::sqrt(static_cast<double>(pairs()) + 1); }
     size_t candidates() const { return empty() ? 0 : origins_.size() - repeats_; }
 
     const Matrix& queries() const { return queries_; }

@@ -81,7 +81,6 @@ class TrainingOptions(TypedDict, total=False):
     temperature: float
     margin: float
     grouping: float
-    distillation: float
     made_queries: float
     batch_negatives: bool
     negatives: int

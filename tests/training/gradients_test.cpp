@@ -18,7 +18,6 @@ struct Setting {
     Design design;
     TrainingOptions options;
     bool upgrade = false;
-    bool taught = false;
     size_t made_queries = 0;
 };
 
@@ -55,10 +54,6 @@ Batch random_batch(const Setting& setting, uint64_t seed) {
         batch.stored = tagged(kPairs + 4, kOutputs, 100 * seed, random);
         scale(batch.stored.vectors, 0.5F);
     }
-    if (setting.taught) {
-        batch.taught = {random_normal(kPairs, 3, random), random_normal(kPairs + 4, 3, random)};
-        scale(batch.taught.queries, 0.05F);
-    }
     return batch;
 }
 
@@ -83,6 +78,9 @@ void use_floats(Setting& setting, float radius, bool by_distance) {
         start->offset = centre;
         start->gain = 0.6F;
     }
+    Random random(4);
+    setting.design.queries.basis =
+        orthonormal_rows(random_normal(kOutputs, kOutputs, random), kOutputs);
 }
 
 const Case kCases[] = {
@@ -105,7 +103,6 @@ const Case kCases[] = {
          s.design.signs = Signs::None;
      }},
     {"Paper", use_paper},
-    {"Taught", [](Setting& s) { s.taught = true; }},
     {"UpgradeWithMadeQueries",
      [](Setting& s) {
          s.upgrade = s.options.both_directions = true;

@@ -63,32 +63,6 @@ TEST(InfoNce, IsZeroWhenEveryNegativeIsFalse) {
     EXPECT_EQ(sum_of_squares(gradient), 0);
 }
 
-TEST(Distillation, MatchesItsDefinition) {
-    constexpr size_t kQueries = 600;
-    constexpr size_t kDocuments = 21;
-    Random random(1);
-    const Encoder::Terms ours{random_normal(kQueries, 4, random),
-                              random_normal(kDocuments, 4, random)};
-    const Encoder::Terms teacher{random_normal(kQueries, 7, random),
-                                 random_normal(kDocuments, 7, random)};
-    const auto share = [](const Encoder::Terms& terms, size_t query, size_t document) {
-        double sum = 0;
-        for (size_t j = 0; j < kDocuments; ++j) {
-            sum += std::exp(score(terms.queries, query, terms.documents, j) / 2);
-        }
-        return std::exp(score(terms.queries, query, terms.documents, document) / 2) / sum;
-    };
-    double expected = 0;
-    for (size_t i = 0; i < kQueries; ++i) {
-        for (size_t j = 0; j < kDocuments; ++j) {
-            expected += 3 * share(teacher, i, j) *
-                        std::log(share(teacher, i, j) / share(ours, i, j)) / kQueries;
-        }
-    }
-    Encoder::Terms gradients{Matrix(kQueries, 4), Matrix(kDocuments, 4)};
-    EXPECT_NEAR(distillation_loss(ours, teacher, 2, 3, gradients), expected, 1e-4);
-}
-
 TEST(QueryMaker, MadeQueriesKeepTheirOwnAnswerAndBorrowTheRest) {
     constexpr size_t kRows = 400;
     Random random(1);
@@ -116,6 +90,16 @@ TEST(QueryMaker, MadeQueriesKeepTheirOwnAnswerAndBorrowTheRest) {
         with_next_answer += score(batch.queries, i, answers, i + 1) / 64 / 299;
     }
     EXPECT_GT(with_answer, 0.5);
+    // A quarter of them are their answer alone.
+    Matrix asked = batch.queries;
+    Matrix alone = answers;
+    set_lengths(asked, 1);
+    set_lengths(alone, 1);
+    size_t bare = 0;
+    for (size_t i = 100; i < kRows; ++i) {
+        bare += score(asked, i, alone, i) > 0.95 ? 1 : 0;
+    }
+    EXPECT_EQ(bare, 75);
     EXPECT_NEAR(with_own_rest, 0, 0.03);
     EXPECT_NEAR(with_next_answer, 0, 0.03);
     EXPECT_NEAR(sum_of_squares(batch.queries.view().some_rows(100, 300)) / 300 / spread, 1, 0.03);
@@ -194,6 +178,7 @@ TEST(Adam, MatchesTheUpdateRuleOnClippedGradients) {
     Parameter first(Matrix(1, 1));
     Parameter second(Matrix(1, 1));
     first.decays = true;
+    first.pace = 0.5F;
     Adam adam({&first, &second}, 5, 2);
     double mean = 0;
     double square = 0;
@@ -207,8 +192,8 @@ TEST(Adam, MatchesTheUpdateRuleOnClippedGradients) {
         mean = 0.9 * mean + 0.1 * clipped;
         square = 0.99 * square + 0.01 * clipped * clipped;
         value *= std::exp(-0.1 * 2);
-        value -=
-            0.1 * mean / (1 - std::pow(0.9, step)) / std::sqrt(square / (1 - std::pow(0.99, step)));
+        value -= 0.05 * mean / (1 - std::pow(0.9, step)) /
+                 std::sqrt(square / (1 - std::pow(0.99, step)));
         EXPECT_NEAR(first.value.values[0], value, 1e-5);
     }
     second.gradient.values = {NAN};

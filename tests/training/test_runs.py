@@ -45,25 +45,21 @@ def test_progress_counts_down(fit, capsys):
     seen = []
     fit(progress=seen.append, verbose=True, patience=0)
     assert [now.step for now in seen] == list(range(10, 121, 10))
-    # The teacher's loss, and then that of the towers themselves.
-    assert seen[5].loss < seen[0].loss
-    assert seen[-1].loss < seen[6].loss
+    assert seen[-1].loss < seen[0].loss
     assert seen[0].seconds_left > seen[-1].seconds_left == 0
     lines = capsys.readouterr().err.splitlines()
     assert lines[:-1] == [str(now) for now in seen]
     assert "100 held-out pairs" in lines[-1]
 
 
-# The teacher is trained by step 60.
-@pytest.mark.parametrize("step", [50, 60, 90])
 @pytest.mark.parametrize("options", [{}, {"queue_batches": 3, "both_directions": True}], ids=str)
-def test_a_resumed_run_equals_an_unbroken_one(fit, tmp_path, options, step):
+def test_a_resumed_run_equals_an_unbroken_one(fit, tmp_path, options):
     path = tmp_path / "run"
     with pytest.raises(Stop):
-        fit(checkpoint=path, progress=stop_at(step), **options)
+        fit(checkpoint=path, progress=stop_at(50), **options)
     seen = []
     resumed = fit(checkpoint=path, progress=seen.append, **options)
-    assert seen[0].step == step + 10
+    assert seen[0].step == 60
     assert pickle.dumps(resumed) == pickle.dumps(fit(**options))
 
 
