@@ -99,6 +99,14 @@ Design design_towers(const Batch& sample, const Spec& spec, const TrainingOption
     return design;
 }
 
+/// Few pairs are soon learned by heart, and steps that stay near the start then do better. But
+/// those leave a poor start poor, so a second, slower pass competes with the first.
+size_t passes_for(size_t pairs, const Design& design, const Validation& validation,
+                  const TrainingOptions& options) {
+    const bool few = 2 * pairs < design.documents.map.values.size();
+    return few && options.steps == 0 && options.linear_path && !validation.empty() ? 2 : 1;
+}
+
 /// A codec that stores the towers' levels as they are.
 CodecModel level_codec(const Spec& spec) {
     CodecModel model;
@@ -187,7 +195,9 @@ TrainedBinarizer train_contrastive(const Embeddings& queries, const Embeddings& 
     const Validation validation(pairs, split, options.seed);
     const Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs, options.seed);
     const Design design = design_towers(sample, spec, options);
-    Outcome outcome = train({pairs, split, validation, design, digest, kEpochs}, options);
+    Task task{pairs, split, validation, design, digest, kEpochs};
+    task.passes = passes_for(pairs.size(), design, validation, options);
+    Outcome outcome = train(task, options);
     fit_feedback(sample.queries, sample.documents.vectors, outcome.model);
     outcome.best = validation.measure(design.space, NetworkTowers(outcome.model));
     return {assemble(outcome.model, sample.documents.vectors, spec, options.seed),

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cmath>
 #include <iomanip>
+#include <memory>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
@@ -27,6 +28,7 @@ constexpr size_t kMostSteps = 20000;
 constexpr size_t kChecks = 12;
 constexpr size_t kMostStepsBetweenChecks = 1000;
 constexpr size_t kWarmUpSteps = 10;
+constexpr double kRateOfNextPass = 0.1;
 /// A mean loss counts as diverged at this multiple of the first, or of that of guessing.
 constexpr double kDivergence = 4;
 constexpr double kLossOfGuessing = 10;
@@ -34,7 +36,9 @@ constexpr double kLossOfGuessing = 10;
 /// What the loop remembers, beside the weights and the optimizer.
 struct State {
     uint64_t step = 0;
-    uint64_t position = 0;  ///< in the pairs
+    uint64_t pass = 0;
+    uint64_t earlier_steps = 0;  ///< of the passes before this one
+    uint64_t position = 0;       ///< in the pairs
     uint64_t best_step = 0;
     uint64_t worse_checks = 0;  ///< since the best
     double first_loss = 0;
@@ -45,7 +49,8 @@ struct State {
 
     template <class Record>
     void transfer(Record& record) {
-        for (uint64_t* count : {&step, &position, &best_step, &worse_checks}) {
+        for (uint64_t* count :
+             {&step, &pass, &earlier_steps, &position, &best_step, &worse_checks}) {
             record.template field<uint64_t>(*count);
         }
         for (double* value : {&first_loss, &highest_gain, &start.answer_rate, &start.gain,
@@ -54,6 +59,16 @@ struct State {
         }
         record.array(best_towers);
     }
+};
+
+/// The weights and their optimizer, which each pass makes anew.
+struct Learner {
+    Learner(const Design& design, const TrainingOptions& options)
+        : objective(design, options),
+          adam(objective.encoder().weights().parameters, options.clip_norm, options.weight_decay) {}
+
+    Objective objective;
+    Adam adam;
 };
 
 uint64_t run_hash(uint64_t digest, const TrainingOptions& options) {
@@ -79,9 +94,7 @@ public:
           steps_(options.steps > 0 ? options.steps
                                    : std::clamp(task.epochs * task.source.size() / batch_size_,
                                                 kLeastSteps, kMostSteps)),
-          objective_(task.design, options),
-          adam_(objective_.encoder().weights().parameters, options.clip_norm,
-                options.weight_decay) {}
+          learner_(std::make_unique<Learner>(task.design, options)) {}
 
     Outcome finish() {
         if (!resume()) {
@@ -92,16 +105,16 @@ public:
         }
         const Clock::time_point began = Clock::now();
         const size_t first_step = state_.step;
-        while (state_.step < steps_ &&
-               (options_.patience == 0 || state_.worse_checks < options_.patience)) {
+        while (pass_goes_on() || begin_next_pass()) {
             const double loss = advance();
             const Quality quality = check();
             save();
             if (options_.progress) {
                 const std::chrono::duration<double> spent = Clock::now() - began;
-                const double left = spent.count() * static_cast<double>(steps_ - state_.step) /
+                const size_t planned = state_.earlier_steps + (task_.passes - state_.pass) * steps_;
+                const double left = spent.count() * static_cast<double>(planned - state_.step) /
                                     static_cast<double>(state_.step - first_step);
-                options_.progress({state_.step, steps_, loss, quality.answer_rate, left});
+                options_.progress({state_.step, planned, loss, quality.answer_rate, left});
             }
         }
         const auto best = read_towers(state_.best_towers.data(), state_.best_towers.size());
@@ -110,10 +123,29 @@ public:
     }
 
 private:
+    size_t step_in_pass() const { return state_.step - state_.earlier_steps; }
+
+    bool pass_goes_on() const {
+        return step_in_pass() < steps_ &&
+               (options_.patience == 0 || state_.worse_checks < options_.patience);
+    }
+
+    /// Returns whether there is one. The best check so far stays, for it to match.
+    bool begin_next_pass() {
+        if (state_.pass + 1 >= task_.passes) {
+            return false;
+        }
+        ++state_.pass;
+        state_.earlier_steps = state_.step;
+        state_.worse_checks = 0;
+        learner_ = std::make_unique<Learner>(task_.design, options_);
+        return true;
+    }
+
     /// Takes the steps up to the next check, and returns their mean loss.
     double advance() {
         const size_t count = std::min(
-            {divide_up(steps_, kChecks), kMostStepsBetweenChecks, steps_ - size_t{state_.step}});
+            {divide_up(steps_, kChecks), kMostStepsBetweenChecks, steps_ - step_in_pass()});
         double sum = 0;
         try {
             for (size_t i = 0; i < count; ++i) {
@@ -145,9 +177,10 @@ private:
     double step() {
         ++state_.step;
         const Batch batch = next_batch();
-        objective_.enqueue(batch);
-        const double loss = objective_.evaluate(batch);
-        if (!std::isfinite(loss) || !std::isfinite(adam_.update(state_.step, learning_rate()))) {
+        learner_->objective.enqueue(batch);
+        const double loss = learner_->objective.evaluate(batch);
+        if (!std::isfinite(loss) ||
+            !std::isfinite(learner_->adam.update(step_in_pass(), learning_rate()))) {
             throw Diverged();
         }
         if (state_.step == 1) {
@@ -157,13 +190,13 @@ private:
     }
 
     double learning_rate() const {
+        const double rate = options_.learning_rate * std::pow(kRateOfNextPass, state_.pass);
         if (!options_.cosine_decay) {
-            return options_.learning_rate;
+            return rate;
         }
-        const auto step = static_cast<double>(state_.step);
+        const auto step = static_cast<double>(step_in_pass());
         const double turn = std::acos(-1.0) * (step - 1) / static_cast<double>(steps_);
-        return options_.learning_rate * std::min(1.0, step / kWarmUpSteps) * (1 + std::cos(turn)) /
-               2;
+        return rate * std::min(1.0, step / kWarmUpSteps) * (1 + std::cos(turn)) / 2;
     }
 
     [[noreturn]] void diverged(const std::string& how) const {
@@ -175,7 +208,7 @@ private:
 
     NetworkTowers frozen() {
         try {
-            return NetworkTowers(objective_.encoder().freeze());
+            return NetworkTowers(learner_->objective.encoder().freeze());
         } catch (const Error& error) {
             diverged(error.what());
         }
@@ -200,8 +233,8 @@ private:
     template <class Record>
     void transfer(Record& record) {
         state_.transfer(record);
-        objective_.transfer(record);
-        adam_.transfer(record);
+        learner_->objective.transfer(record);
+        learner_->adam.transfer(record);
     }
 
     void save() {
@@ -229,9 +262,8 @@ private:
     uint64_t hash_;
     size_t batch_size_;
     size_t made_queries_;  ///< in a batch
-    size_t steps_;
-    Objective objective_;
-    Adam adam_;
+    size_t steps_;         ///< in a pass
+    std::unique_ptr<Learner> learner_;
     State state_;
 };
 

@@ -17,6 +17,8 @@ struct Task {
     uint64_t digest;  ///< of the inputs, so that a checkpoint of others is refused
     size_t epochs;    ///< unless the options give the steps
     const QueryMaker* query_maker = nullptr;  ///< may be null
+    /// Each pass after the first begins anew, at a tenth of the last one's learning rate.
+    size_t passes = 1;
 };
 
 struct Outcome {

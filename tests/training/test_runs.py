@@ -207,3 +207,45 @@ def test_bad_arguments_are_named(change, error, message):
 def test_every_documented_option_is_known():
     options = dict.fromkeys(TrainingOptions.__annotations__) | {"recipe": "default", "steps": 1}
     assert faiss_bebr.train_binarizer(np.eye(8), nbits=8, **options).report.steps == 1
+
+
+def few_pairs(useful, **options):
+    """The answer rate and the binarizer from 300 pairs, far fewer than a tower's 2,048 weights.
+
+    A query is like its answer in the columns `useful`. The towers start from the first 32 of 64.
+    """
+    random = np.random.default_rng(0)
+    docs, queries = random.normal(size=(2, 2300, 64)).astype("float32")
+    docs[:, 32:] *= 0.6
+    queries[:, useful] = docs[:, useful] + 0.9 * queries[:, useful]
+    small = {"hidden": 0, "batch_size": 64, "negatives": 64, "learning_rate": 0.02, "holdout": 0.3}
+    binarizer = faiss_bebr.train_binarizer(
+        queries[:300], docs[:300], 64, corpus=docs, **(small | options)
+    )
+    index = faiss_bebr.index_factory(64, "RBE64", faiss.METRIC_INNER_PRODUCT, binarizer)
+    index.add(docs)
+    found = index.search(queries[300:], 10)[1]
+    return (found == np.arange(300, 2300)[:, None]).any(axis=1).mean(), binarizer
+
+
+def test_a_slower_pass_wins_when_few_pairs_are_learned_by_heart():
+    one_pass = few_pairs(slice(16, 48), steps=117)[0]
+    assert few_pairs(slice(16, 48))[0] > one_pass + 0.05
+
+
+def test_the_first_pass_stays_when_the_start_is_poor():
+    rate, binarizer = few_pairs(slice(28, 64))
+    assert binarizer.report.best_step <= 117 < binarizer.report.steps
+    assert rate > 2 * few_pairs(slice(28, 64), steps=117, learning_rate=0.002)[0]
+
+
+@pytest.mark.parametrize("step", [50, 117, 137])
+def test_a_run_of_two_passes_resumes_in_either(tmp_path, step):
+    options = {"useful": slice(16, 48), "patience": 0}
+    with pytest.raises(Stop):
+        few_pairs(checkpoint=tmp_path / "run", progress=stop_at(step), **options)
+    seen = []
+    resumed = few_pairs(checkpoint=tmp_path / "run", progress=seen.append, **options)[1]
+    assert (seen[0].step, seen[-1].step, seen[-1].seconds_left) == (step + 10, 234, 0)
+    assert {now.steps for now in seen} == {234}
+    assert pickle.dumps(resumed) == pickle.dumps(few_pairs(**options)[1])
