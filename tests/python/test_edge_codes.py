@@ -194,10 +194,11 @@ def test_a_new_model_walks_along_the_old_edges():
     upgraded = faiss_bebr.upgrade(old, binarizer)
     upgraded.add(XQ @ rotation)
     upgraded.remove_ids(faiss.IDSelectorRange(len(LARGE), upgraded.ntotal))
-    expected, stats = walk(old)[1], faiss.cvar.hnsw_stats
+    mapped = faiss_bebr._native.tower_output(binarizer, QUERIES @ rotation, True)
+    expected, stats = walk(old, mapped)[1], faiss.cvar.hnsw_stats
     stats.reset()
     labels = upgraded.search(
         QUERIES @ rotation, 10, params=faiss.SearchParametersHNSW(efSearch=32)
     )[1]
-    assert stats.ndis / len(QUERIES) < 1.1 * expected
+    assert stats.ndis / len(QUERIES) < 1.02 * expected
     assert overlap(labels, upgraded.storage.search(QUERIES @ rotation, 10)[1]) > 0.95
