@@ -68,12 +68,14 @@ Encoder::Terms Encoder::forward(Rows queries, Rows documents, Random random) {
         x = Matrix(both.view().some_rows(queries.rows, documents.rows));
     }
     x = document_head_.forward(std::move(x));
+    Matrix unrounded;
     if (space_.codec) {
         // Gradients pass straight through the codec, as they do through a sign.
+        unrounded = space_.document_terms(x);
         x = round_trip(*space_.codec, x, 0);
     }
     return {space_.query_terms(query_head_.forward(std::move(q))),
-            space_.document_terms(std::move(x))};
+            space_.document_terms(std::move(x)), std::move(unrounded)};
 }
 
 void Encoder::backward(const Terms& terms, Terms gradients) {

@@ -45,6 +45,7 @@ public:
     struct Terms {
         Matrix queries;
         Matrix documents;
+        Matrix unrounded = {};  ///< the documents before the codec, if there is one
     };
 
     Encoder(const Design& design, const TrainingOptions& options, Random random);

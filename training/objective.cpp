@@ -149,10 +149,17 @@ double Objective::compatible_loss(const Batch& batch, const Encoder::Terms& term
 
     // Lists and graphs compare documents with each other, so a new code must lie near the old one.
     const size_t width = batch.stored.vectors.cols;
-    return of_new + of_old +
-           pull_towards(terms.documents.view().some_cols(0, width),
-                        answers.some_rows(0, n).some_cols(0, width), 1 / space_.spread,
-                        gradients.documents);
+    const Rows codes = terms.documents.view().some_cols(0, width);
+    double loss = of_new + of_old +
+                  pull_towards(codes, answers.some_rows(0, n).some_cols(0, width),
+                               1 / space_.spread, gradients.documents);
+    if (terms.unrounded.rows > 0) {
+        // Where a code cannot follow the tower, the gradient above would push on for ever. This
+        // holds the tower to its codes, with a force that grows as that of InfoNCE does.
+        loss += pull_towards(terms.unrounded.view().some_cols(0, width), codes,
+                             1 / info_nce_.temperature, gradients.documents);
+    }
+    return loss;
 }
 
 }  // namespace faiss_bebr::training

@@ -214,3 +214,32 @@ def test_bad_arguments_are_named(world, new):
             faiss_bebr.train_compatible(*arguments)
     with pytest.raises(RuntimeError, match="codes come from train_binarizer"):
         faiss_bebr.train_compatible(index, ids, docs, recipe="paper")
+
+
+@pytest.mark.parametrize("metric", [L2, IP], ids=["l2", "ip"])
+@pytest.mark.parametrize("temperature", [0.015, 0.035, 0.1])
+def test_a_long_run_keeps_new_codes_as_good_as_old_ones(metric, temperature):
+    """The vectors fill half of the old space, and no code can follow a tower into the rest."""
+    random = np.random.default_rng(0)
+    meanings = random.normal(size=(3000, 16))
+    old, new = random.normal(size=(16, 32)), random.normal(size=(16, 48))
+    docs, queries = meanings @ new, (meanings + random.normal(size=meanings.shape)) @ new
+    index = faiss.index_factory(32, "RBE64", metric)
+    index.train(meanings @ old)
+    index.add(meanings @ old)
+
+    small = {"hidden": 16, "batch_size": 128, "negatives": 128, "steps": 800, "holdout": 0}
+    binarizer = faiss_bebr.train_compatible(
+        index, np.arange(2000), docs[:2000], queries[:2000], temperature=temperature, **small
+    )
+    upgraded = faiss_bebr.upgrade(index, binarizer)
+
+    def answer_rate():
+        found = upgraded.search(queries[2000:], 10)[1]
+        return (found == np.arange(2000, 3000)[:, None]).any(axis=1).mean()
+
+    with_old_codes = answer_rate()
+    upgraded.reset()
+    upgraded.add(docs)
+    assert with_old_codes > 0.45
+    assert answer_rate() > 0.95 * with_old_codes
