@@ -92,26 +92,41 @@ def _load(session: Session, model: int, arguments: object) -> Iterator[Encoder]:
 
 
 def _encode(encoder: Encoder, pieces: list[Piece], first_ids: list[int]) -> list[log.Entry]:
-    """The part of each piece, in order. Tasks make those that do not exist yet."""
+    """The part of each piece, in order. Tasks make those that do not exist yet.
+
+    No task is ever cancelled, because Ray ends the process that cancels one just as it finishes
+    (calls of actors are safe). Instead only a few are under way, and a failure waits for those.
+    """
     earlier = encoder.parts_by_source()
     parts: dict[int, log.Entry] = {}
     tasks: dict[Any, int] = {}
+
+    def collect() -> None:
+        for task in ray.wait(list(tasks), timeout=0.5)[0]:
+            parts[tasks.pop(task)] = ray.get(task)
+
     try:
+        most = _most_tasks()
         for number, (piece, first_id) in enumerate(zip(pieces, first_ids, strict=True)):
             if part := encoder.finished(piece.digest, first_id):
                 parts[number] = part
-            else:
-                arguments = encoder, piece, first_id, earlier.get(piece.digest)
-                tasks[_encode_piece.remote(*arguments)] = number
+                continue
+            while len(tasks) >= most:
+                collect()
+                most = _most_tasks()
+            arguments = encoder, piece, first_id, earlier.get(piece.digest)
+            tasks[_encode_piece.remote(*arguments)] = number
         while tasks:
-            for task in ray.wait(list(tasks), num_returns=len(tasks), timeout=0.5)[0]:
-                parts[tasks.pop(task)] = ray.get(task)
+            collect()
     except RayTaskError as error:
         raise error.cause from None
     finally:
-        for task in tasks:
-            ray.cancel(task)
         if tasks:  # so that none writes into a folder that is being deleted
             for task in ray.wait(list(tasks), num_returns=len(tasks), timeout=10)[0]:
                 outcome(task)
     return [parts[number] for number in range(len(pieces))]
+
+
+def _most_tasks() -> int:
+    """More than can run, so that no CPU idles and an autoscaler sees that there is more to do."""
+    return max(4, 2 * int(ray.cluster_resources().get("CPU", 0)))

@@ -10,7 +10,7 @@ import pytest
 import ray
 from sharding import D, assert_same_neighbours, files, single, trained, vectors
 
-from faiss_bebr.distributed import ShardedIndex, log, sources
+from faiss_bebr.distributed import ShardedIndex, bulk, log, sources
 
 X, IDS, QUERIES = vectors(2000).astype(np.float16), np.arange(2000), vectors(20, seed=1)
 
@@ -176,3 +176,34 @@ def test_a_bad_row_is_named_and_nothing_is_added(emptied, tmp_path):
             index.add_files([tmp_path / name for name in names], **options)
     assert index.ntotal == 0 and list((root / "log").iterdir()) == []
     assert np.all(index.search(QUERIES, 1)[1] == -1)
+
+
+@pytest.mark.parametrize("cause", [ValueError, KeyboardInterrupt])
+def test_a_failed_load_stops_early_and_cancels_no_task(emptied, tmp_path, monkeypatch, cause):
+    """Ray ends the process that cancels a task just as the task finishes."""
+    index, root, _ = emptied
+    monkeypatch.setattr(sources, "_BYTES_PER_TASK", 4 * D * 20)
+    rows = X.copy()
+    if cause is ValueError:
+        rows[:, 0] = np.nan
+    np.save(tmp_path / "x.npy", rows)
+    started, cancelled, start = [], [], bulk._encode_piece.remote
+
+    def remote(*arguments):
+        if cause is KeyboardInterrupt and len(started) == 3:
+            raise KeyboardInterrupt
+        started.append(start(*arguments))
+        return started[-1]
+
+    with monkeypatch.context() as patch, pytest.raises(cause):
+        patch.setattr(bulk._encode_piece, "remote", remote)
+        patch.setattr(ray, "cancel", cancelled.append)
+        index.add_files(tmp_path)
+    assert not set(cancelled) & set(started)
+    assert 0 < len(started) <= 10  # of 100
+    assert ray.wait(started, num_returns=len(started), timeout=0)[1] == []
+    assert index.ntotal == 0
+    assert len(list(root.glob("log/parts-*/*.npz"))) == 3 * (cause is KeyboardInterrupt)
+
+    np.save(tmp_path / "x.npy", X)
+    assert (index.add_files(tmp_path), index.status().unfinished_loads) == (2000, ())
