@@ -28,6 +28,8 @@ def test_everything_that_needs_ray():
     if find_spec("ray") is None:
         pytest.skip("Ray is not installed: pip install 'faiss-bebr[ray]'")
     folder = Path(__file__).with_name("inside")
-    result = run_inside("-m", "pytest", "-q", "-p", "no:cacheprovider", str(folder), timeout=900)
+    # If Ray ends the process, these keep its last words and the name of the test.
+    options = "--capture=sys", "-v", "-p", "no:cacheprovider"
+    result = run_inside("-m", "pytest", *options, str(folder), timeout=900)
     assert result.returncode == 0, result.stdout + result.stderr
     assert "skipped" not in result.stdout.splitlines()[-1], result.stdout
