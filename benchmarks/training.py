@@ -26,6 +26,8 @@ SHORT_RUN = 300
 """The steps of each run in the tables that compare options."""
 PAPER = {"recipe": "paper", "batch_size": 256, "steps": 1500, "patience": 0}
 """The paper's batches of 4,096 would make its queue longer than the data."""
+ROTATED = (4000, 32000)
+"""How many documents the upgrades of `rotation` learn from."""
 
 Array = NDArray[Any]
 
@@ -208,7 +210,7 @@ def other_upgrades(data: Labelled) -> Result:
     x, q, y = (rows.astype("float64") for rows in (docs, queries, data.corpus[ids]))
 
     u, _, vt = np.linalg.svd((x - x.mean(axis=0)).T @ (y - y.mean(axis=0)))
-    rotated = (test - q.mean(axis=0)) @ u @ vt
+    turn = u @ vt * np.sqrt(y.var(axis=0).sum() / x.var(axis=0).sum())
     centred = q - q.mean(axis=0)
     gram = centred.T @ centred
     gram += 0.1 * gram.diagonal().mean() * np.eye(len(gram))
@@ -226,7 +228,10 @@ def other_upgrades(data: Labelled) -> Result:
     unpaired = faiss_bebr.train_compatible(index, ids, docs)
     assert unpaired.report is not None
     rates = {
-        "Procrustes on documents": data.answer_rate(index, rotated),
+        "Procrustes on documents": data.answer_rate(
+            index, (test - x.mean(axis=0)) @ turn + y.mean(axis=0)
+        ),
+        "the same, less the mean query": data.answer_rate(index, (test - q.mean(axis=0)) @ turn),
         "ridge from queries to answers": data.answer_rate(index, regressed),
         "normal: aligned floats, old binarizer": data.answer_rate(index, aligned),
         "two-stage: aligned floats, then L + L_BC": data.answer_rate(
@@ -241,6 +246,38 @@ def other_upgrades(data: Labelled) -> Result:
         "e5 queries on the same MiniLM index. All but the last need the old model's floats. "
         f"In its report, documents keep {unpaired.report.answer_rate:.3f} of their neighbors.",
         rate_rows("method", rates),
+    )
+
+
+def rotation(data: Labelled) -> Result:
+    random = np.random.default_rng(0)
+    d = data.corpus.shape[1]
+    turn = np.linalg.qr(random.normal(size=(512, 512)))[0][:d]
+    offset = random.normal(size=512)
+    queries = data.file("minilm_test_queries")
+    order = random.permutation(len(data.corpus))
+
+    def new_model(x: Array) -> Array:
+        rows: Array = 3 * x.astype("float64") @ turn + offset
+        return rows
+
+    def kept(index: faiss.Index, documents: int) -> float:
+        ids = order[:documents]
+        binarizer = faiss_bebr.train_compatible(index, ids, new_model(data.corpus[ids]))
+        found = faiss_bebr.upgrade(index, binarizer).search(new_model(queries), 10)[1]
+        return float((found[:, :, None] == index.search(queries, 10)[1][:, None]).any(2).mean())
+
+    indexes = {name: data.index(name) for name in (CODES, "RBE768", data.structures["IVF"])}
+    indexes["trained"] = data.index(CODES, data.binarizer(steps=SHORT_RUN))
+    rows: list[Row] = [
+        {"index": name, **{f"{n:,} documents": kept(index, n) for n in ROTATED}}
+        for name, index in indexes.items()
+    ]
+    return Result(
+        "An upgrade without queries to a rotation of the old model",
+        "The share of the old top 10 that is kept. The new model also has another dimension, "
+        "scale and offset.",
+        rows,
     )
 
 
@@ -304,6 +341,7 @@ PARTS: dict[str, Callable[[Labelled], Result]] = {
     "recipes": recipes,
     "upgrade": upgrade,
     "other-upgrades": other_upgrades,
+    "rotation": rotation,
     "mixed": mixed,
     "same-model": same_model,
 }

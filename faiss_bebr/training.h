@@ -14,7 +14,7 @@ namespace faiss_bebr {
 /// Trains codes for relevance. The binarizer's d is the wider of the two inputs; pad the narrower
 /// model's vectors with zeros when they go to an index.
 /// @param documents  row i answers row i of `queries`, or is another view of the same item. If it
-///                   is left out, each query is paired with its nearest neighbour.
+///                   is left out, each query is paired with its nearest neighbor.
 /// @param planes     1 to 4, dividing `nbits`
 /// @param corpus     further documents, drawn as negatives
 TrainedBinarizer train_binarizer(const Embeddings& queries, const Embeddings& documents,

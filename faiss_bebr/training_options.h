@@ -93,12 +93,13 @@ struct TrainingReport {
     /// In an upgrade without queries, the answers of a document are its 10 neighbors in the index.
     double answer_rate = 0;
     /// The same without training: by the codec of Index::train, or for an upgrade, by the better
-    /// of the linear start and the index as it is.
+    /// of the linear start and the index as it is. `answer_rate` is never lower, because the
+    /// baseline is returned if training does not reach it.
     double baseline_answer_rate = 0;
     size_t held_out = 0;    ///< pairs
     size_t candidates = 0;  ///< the documents among which their answers were ranked
     size_t steps = 0;       ///< that were run
-    size_t best_step = 0;   ///< whose weights were kept
+    size_t best_step = 0;   ///< whose weights were kept; 0 for the start or the baseline
 };
 
 struct TrainedBinarizer {

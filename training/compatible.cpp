@@ -12,6 +12,7 @@
 #include "faiss_bebr/base/runtime.h"
 #include "faiss_bebr/towers/rowwise.h"
 #include "training/linear_maps.h"
+#include "training/model_map.h"
 #include "training/options.h"
 #include "training/row_reader.h"
 #include "training/start.h"
@@ -26,6 +27,8 @@ constexpr size_t kEpochs = 10;
 constexpr size_t kEpochsWithMadeQueries = 25;
 /// The queries' linear map starts as a fit to the pairs, and would overfit at the full rate.
 constexpr float kQueryMapPace = 0.3F;
+/// The most documents that a ModelMap is fitted to. The `rotation` benchmark sets it, against time.
+constexpr size_t kMappedDocuments = 32768;
 
 /// The new model's embeddings of stored documents and of their queries.
 class StoredPairs final : public PairSource {
@@ -108,24 +111,46 @@ private:
     RowReader documents_;
 };
 
-/// The linear map that is closest to what the index does with x now; empty if it cannot take x.
-/// It is the better start when the model has not changed.
-template <class Map>
-Matrix present_map(const Matrix& x, size_t index_d, const Map& map) {
-    if (x.cols != index_d) {
-        return {};
-    }
-    return least_squares(x, map(x)).weights;
+/// What the index does with documents of its own model.
+Matrix documents_in_code_space(const Binarizer& binarizer, const Matrix& x) {
+    return binarizer.towers ? mapped_documents(*binarizer.towers, x, binarizer.codec->d()) : x;
 }
 
-Design design_towers(const Batch& sample, const Spec& spec, const Binarizer& old,
+/// Starts that are fitted to the pairs. The linear map that is closest to what the index does now
+/// competes, as it is the better start when the model has not changed.
+Design starts_from_pairs(const Batch& sample, const Spec& spec, const Binarizer& old) {
+    const Rows answers = sample.stored.vectors.view().some_rows(0, sample.queries.rows);
+    const Matrix& documents = sample.documents.vectors;
+    Matrix of_documents;
+    Matrix of_queries;
+    if (documents.cols == spec.d) {
+        of_documents = least_squares(documents, documents_in_code_space(old, documents)).weights;
+        of_queries =
+            least_squares(sample.queries, queries_in_code_space(old, sample.queries)).weights;
+    }
+    Design design;
+    design.documents = regressed_start(documents, answers, of_documents);
+    design.queries = aligned_start(sample.queries, answers, of_queries);
+    return design;
+}
+
+Design starts_from_map(const Batch& sample, const ModelMap& map, const Binarizer& old) {
+    const Matrix& x = sample.documents.vectors;
+    const Matrix f = map.input.apply(x);
+    Design design;
+    design.documents =
+        imitating_start(x, documents_in_code_space(old, estimates(map.documents, f)));
+    design.queries = imitating_start(x, queries_in_code_space(old, estimates(map.queries, f)));
+    return design;
+}
+
+/// Completes a design that has only its starts.
+Design design_towers(Design design, const Matrix& stored, const Spec& spec, const Binarizer& old,
                      const TrainingOptions& options) {
     const CodecModel& model = old.codec->model();
-    const Matrix& stored = sample.stored.vectors;
     const Standardizer whole = fit_standardizer(stored);
     const bool takes_levels = model.length_rule == LengthRule::Cosine;
 
-    Design design;
     CodeSpace& space = design.space;
     space.radius = model.radius;
     space.centre = whole.centre;
@@ -140,16 +165,6 @@ Design design_towers(const Batch& sample, const Spec& spec, const Binarizer& old
         space.feedback = network->model().feedback;
     }
 
-    const Rows answers = stored.view().some_rows(0, sample.queries.rows);
-    const Matrix& documents = sample.documents.vectors;
-    design.documents =
-        regressed_start(documents, answers, present_map(documents, spec.d, [&](const Matrix& x) {
-                            return old.towers ? mapped_documents(*old.towers, x, model.d) : x;
-                        }));
-    design.queries = aligned_start(
-        sample.queries, answers, present_map(sample.queries, spec.d, [&](const Matrix& x) {
-            return old.towers ? mapped_queries(*old.towers, x, model.d) : x;
-        }));
     design.queries.pace = kQueryMapPace;
     if (!takes_levels) {
         design.queries = along_principal_directions(std::move(design.queries), stored);
@@ -163,6 +178,17 @@ Design design_towers(const Batch& sample, const Spec& spec, const Binarizer& old
         }
     }
     return design;
+}
+
+/// Completes the towers with their `unmap`. The index will hold codes of both models, and one map
+/// has to serve them all.
+Binarizer assemble(TowerModel model, const Batch& sample, const Binarizer& old) {
+    Matrix embeddings = sample.documents.vectors;
+    Matrix decoded = document_points(NetworkTowers(model), embeddings);
+    append_rows(decoded, sample.stored.vectors.view().some_rows(0, embeddings.rows));
+    append_rows(embeddings, sample.documents.vectors);
+    model.unmap = least_squares(decoded, embeddings);
+    return {old.codec, std::make_shared<const NetworkTowers>(std::move(model))};
 }
 
 std::string without_queries(Quality quality) {
@@ -218,38 +244,65 @@ TrainedBinarizer train_compatible(const IndexImpl& index, const std::vector<idx_
     const PairSplit split(pairs, options.holdout, options.seed);
     Validation validation(pairs, split, options.seed);
     const Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs / 4, options.seed);
-    const Design design = design_towers(sample, spec, old, options);
 
-    std::optional<QueryMaker> maker;
+    std::optional<ModelMap> map;
     if (!queries.given()) {
-        validation.ask_for_neighbors(design.space);
+        const Batch batch = pairs.read(split.sample(kMappedDocuments), 0, options.seed);
+        map = fit_model_map(index, old, batch.documents.vectors, batch.stored.vectors);
+    }
+    const Design design = design_towers(
+        map ? starts_from_map(sample, *map, old) : starts_from_pairs(sample, spec, old),
+        sample.stored.vectors, spec, old, options);
+    std::optional<QueryMaker> maker;
+    if (map) {
+        validation.ask_for_neighbors(design.space, old);
     } else if (options.made_queries > 0) {
         maker = QueryMaker::fitted_to(sample.queries, sample.documents.vectors);
     }
 
+    // Beside the start, two ways to the old codes need no steps: the map, and queries as they are.
+    std::optional<TowerModel> mapped = map ? towers_after(*map, old) : std::nullopt;
+    const Quality of_map =
+        mapped ? validation.measure(design.space, NetworkTowers(*mapped)) : Quality();
+    const Quality as_it_is =
+        d == spec.d
+            ? validation.measure(design.space, queries_in_code_space(old, validation.queries()),
+                                 validation.documents())
+            : Quality();
+    const bool keeps_queries = !mapped || validation.is_worse(of_map, as_it_is);
+    Quality baseline = keeps_queries ? as_it_is : of_map;
+
     const size_t epochs = maker ? kEpochsWithMadeQueries : kEpochs;
     Outcome outcome = train(
-        {pairs, split, validation, design, digest, epochs, maker ? &*maker : nullptr}, options);
-    if (!queries.given()) {
-        runtime().warn(without_queries(outcome.best));
+        {pairs, split, validation, design, digest, epochs, baseline, maker ? &*maker : nullptr},
+        options);
+    // Documents that stand in for queries can show only a clear gain over the map.
+    const bool gives_way = validation.is_worse(outcome.best, baseline) ||
+                           (mapped && !(outcome.best.gain > baseline.gain + validation.noise()));
+    if (!gives_way && !validation.is_worse(outcome.start, baseline)) {
+        baseline = outcome.start;
     }
-    // The index will hold codes of both models, and one map has to serve them all.
-    Matrix embeddings = sample.documents.vectors;
-    Matrix decoded = document_points(NetworkTowers(outcome.model), embeddings);
-    append_rows(decoded, sample.stored.vectors.view().some_rows(0, embeddings.rows));
-    append_rows(embeddings, sample.documents.vectors);
-    outcome.model.unmap = least_squares(decoded, embeddings);
-
-    Quality baseline = outcome.start;
-    if (d == spec.d) {
-        const Matrix& x = validation.queries();
-        const Quality present =
-            validation.measure(design.space, old.towers ? mapped_queries(*old.towers, x, width) : x,
-                               validation.documents());
-        baseline = present.gain > baseline.gain ? present : baseline;
+    if (map) {
+        runtime().warn(without_queries(gives_way ? baseline : outcome.best));
+    } else {
+        warn_unless_better(outcome.best, baseline, validation,
+                           "a linear map or the index as it is");
     }
-    return {{old.codec, std::make_shared<const NetworkTowers>(outcome.model)},
-            report(outcome, validation, baseline, "a linear map or the index as it is")};
+    if (!gives_way) {
+        return {assemble(std::move(outcome.model), sample, old),
+                report(outcome, validation, baseline)};
+    }
+    outcome.give_way_to(baseline);
+    if (keeps_queries) {
+        // The documents may still need a map, such as for another scale.
+        if (!map) {
+            map = fit_model_map(index, old, sample.documents.vectors, sample.stored.vectors);
+        }
+        map->queries = inverse_of(map->input);
+        mapped = map->same_model ? std::nullopt : towers_after(*map, old);
+    }
+    return {mapped ? assemble(std::move(*mapped), sample, old) : old,
+            report(outcome, validation, baseline)};
 }
 
 }  // namespace faiss_bebr::training

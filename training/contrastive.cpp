@@ -10,7 +10,7 @@
 #include "faiss_bebr/towers/towers_io.h"
 #include "training/feedback.h"
 #include "training/linear_maps.h"
-#include "training/neighbours.h"
+#include "training/neighbors.h"
 #include "training/options.h"
 #include "training/row_reader.h"
 #include "training/start.h"
@@ -19,8 +19,8 @@
 namespace faiss_bebr::training {
 namespace {
 
-/// The most rows among which neighbours are found; the work grows with the square.
-constexpr size_t kNeighbourRows = 32768;
+/// The most rows among which neighbors are found; the work grows with the square.
+constexpr size_t kNeighborRows = 32768;
 /// The answer rate of held-out pairs in the `relevance` benchmark sets it, against time.
 constexpr size_t kEpochs = 25;
 
@@ -32,8 +32,8 @@ public:
         : queries_(queries), documents_(documents), corpus_(corpus) {}
 
     /// Pairs each of a sample of the queries with the nearest other one.
-    void pair_neighbours(Random& random) {
-        query_rows_ = random.sample(queries_.size(), kNeighbourRows);
+    void pair_neighbors(Random& random) {
+        query_rows_ = random.sample(queries_.size(), kNeighborRows);
         for (const size_t nearest : nearest_rows(queries_.read(query_rows_))) {
             document_rows_.push_back(query_rows_[nearest]);
         }
@@ -135,21 +135,69 @@ CodecModel untrained_codec(Matrix x, Spec spec, uint64_t seed) {
     return fit_codec(spec, training_sample(x.rows, x.row(0), x.cols, seed), options);
 }
 
-Quality untrained_quality(const Validation& validation, Spec spec, uint64_t seed) {
-    Matrix documents = validation.documents();
-    if (!validation.empty()) {
-        spec.planes = 0;
-        set_lengths(documents, 1);
-        documents =
-            round_trip(Codec(untrained_codec(documents, spec, seed)), documents, Options().effort);
-    }
-    return validation.measure(CodeSpace(), validation.queries(), std::move(documents));
+/// A binarizer's codec, and how its codes do on the held-out pairs.
+struct RatedCodec {
+    CodecModel model;
+    Quality quality;
+};
+
+/// @param queries, documents  the validation's, in the codec's space
+RatedCodec rated(CodecModel model, const Validation& validation, const Matrix& queries,
+                 const Matrix& documents) {
+    const Quality quality = validation.measure(
+        CodeSpace(), queries, round_trip(Codec(model), documents, Options().effort));
+    return {std::move(model), quality};
 }
 
-Binarizer assemble(TowerModel model, const Matrix& documents, const Spec& spec, uint64_t seed) {
-    const Matrix points = document_points(NetworkTowers(model), documents);
+/// The codes that Index::train makes of the documents. Some pairs must be held out.
+RatedCodec untrained_codes(const Validation& validation, Spec spec, size_t planes, uint64_t seed) {
+    Matrix documents = validation.documents();
+    set_lengths(documents, 1);
+    spec.planes = planes;
+    return rated(untrained_codec(documents, spec, seed), validation, validation.queries(),
+                 documents);
+}
+
+/// Towers that only bring vectors to length 1, so that scores are cosines.
+TowerModel normalizing_towers(const Matrix& documents) {
+    const size_t d = documents.cols;
+    TowerModel model;
+    model.documents.input.scale = fit_standardizer(documents).scale;
+    model.unmap.weights = identity(d);
+    model.unmap.bias.resize(d);
+    model.documents.input.centre.resize(d);
+    model.documents.blocks.emplace_back().direct = model.unmap;
+    return model;
+}
+
+/// Gives the trained towers their codec, and their feedback unless that makes them worse than the
+/// start or the baseline.
+RatedCodec trained_codes(Outcome& outcome, Quality baseline, const Batch& sample,
+                         const Validation& validation, const Spec& spec, uint64_t seed) {
+    TowerModel& model = outcome.model;
+    if (model.planes == 0) {
+        const NetworkTowers towers(model);
+        return rated(untrained_codec(document_points(towers, sample.documents.vectors), spec, seed),
+                     validation,
+                     mapped_queries(towers, validation.queries(), towers.output_width()),
+                     document_points(towers, validation.documents()));
+    }
+    fit_feedback(sample.queries, sample.documents.vectors, model);
+    const Quality quality = validation.measure(CodeSpace(), NetworkTowers(model));
+    if (validation.is_worse(quality, outcome.start) || validation.is_worse(quality, baseline)) {
+        model.feedback = {};
+        return {level_codec(spec), outcome.best};
+    }
+    return {level_codec(spec), quality};
+}
+
+Binarizer assemble(TowerModel model, CodecModel codec, const Matrix& documents) {
+    Matrix points = document_points(NetworkTowers(model), documents);
+    if (model.planes == 0) {
+        // A map fitted to the floats would magnify the codec's error in their narrow directions.
+        points = round_trip(Codec(codec), points, Options().effort);
+    }
     model.unmap = least_squares(points, documents);
-    CodecModel codec = model.planes > 0 ? level_codec(spec) : untrained_codec(points, spec, seed);
     const auto towers = std::make_shared<const NetworkTowers>(std::move(model));
     const std::vector<uint8_t> bytes = write_towers(*towers);
     codec.lineage = hash_bytes(bytes.data(), bytes.size()) | 1;
@@ -189,20 +237,32 @@ TrainedBinarizer train_contrastive(const Embeddings& queries, const Embeddings& 
     EmbeddingPairs pairs(query_rows, answer_rows, corpus.n > 0 ? corpus_rows : answer_rows);
     if (!documents.given()) {
         Random random(options.seed);
-        pairs.pair_neighbours(random);
+        pairs.pair_neighbors(random);
     }
     const PairSplit split(pairs, options.holdout, options.seed);
     const Validation validation(pairs, split, options.seed);
     const Batch sample = pairs.read(split.sample(kStartPairs), kStartPairs, options.seed);
     const Design design = design_towers(sample, spec, options);
-    Task task{pairs, split, validation, design, digest, kEpochs};
+    const RatedCodec baseline = validation.empty()
+                                    ? RatedCodec{{}, kUnmeasured}
+                                    : untrained_codes(validation, spec, 0, options.seed);
+    Task task{pairs, split, validation, design, digest, kEpochs, baseline.quality};
     task.passes = passes_for(pairs.size(), design, validation, options);
     Outcome outcome = train(task, options);
-    fit_feedback(sample.queries, sample.documents.vectors, outcome.model);
-    outcome.best = validation.measure(design.space, NetworkTowers(outcome.model));
-    return {assemble(outcome.model, sample.documents.vectors, spec, options.seed),
-            report(outcome, validation, untrained_quality(validation, spec, options.seed),
-                   "the codes that Index.train makes without pairs")};
+    RatedCodec codec =
+        trained_codes(outcome, baseline.quality, sample, validation, spec, options.seed);
+    outcome.best = codec.quality;
+    warn_unless_better(codec.quality, baseline.quality, validation,
+                       "the codes that Index.train makes without pairs");
+    if (validation.is_worse(codec.quality, baseline.quality)) {
+        // The layout that was asked for comes first, as symmetric search needs it.
+        codec = untrained_codes(validation, spec, spec.planes, options.seed);
+        codec = validation.is_worse(codec.quality, baseline.quality) ? baseline : codec;
+        outcome.model = normalizing_towers(sample.documents.vectors);
+        outcome.give_way_to(codec.quality);
+    }
+    return {assemble(std::move(outcome.model), std::move(codec.model), sample.documents.vectors),
+            report(outcome, validation, baseline.quality)};
 }
 
 }  // namespace faiss_bebr::training

@@ -24,6 +24,30 @@ float mean_of(const std::vector<float>& values) {
     return std::accumulate(values.begin(), values.end(), 0.0F) / static_cast<float>(values.size());
 }
 
+/// (X^T X / its mean eigenvalue + penalty)^-1/2, which partly whitens x.
+Matrix whitening(Rows x, float penalty) {
+    Eigen eigen = symmetric_eigen(transposed_times(x, x));
+    const float mean = mean_of(eigen.values);
+    for (size_t i = 0; i < x.cols && mean > 0; ++i) {
+        const float variance = std::abs(eigen.values[i]) / mean + penalty;
+        scale(eigen.vectors.row(i), std::pow(variance, -0.25F), x.cols);
+    }
+    return transposed_times(eigen.vectors, eigen.vectors);
+}
+
+/// The layer that does for rows of any mean and scale what fit(x, y) does for standardized ones.
+template <class Fit>
+Affine with_intercept(Rows x, Rows y, const Fit& fit) {
+    const Standardizer from = fit_standardizer(x);
+    const Standardizer to = fit_standardizer(y);
+    Affine layer{fit(from.apply(x), to.apply(y)), to.centre};
+    scale(layer.weights, from.scale / to.scale);
+    for (size_t i = 0; i < y.cols; ++i) {
+        layer.bias[i] -= dot(layer.weights.row(i), from.centre.data(), x.cols);
+    }
+    return layer;
+}
+
 }  // namespace
 
 Standardizer fit_standardizer(Rows x) {
@@ -39,6 +63,12 @@ Standardizer fit_standardizer(Rows x) {
     return input;
 }
 
+Affine inverse_of(const Standardizer& input) {
+    Affine layer{identity(input.centre.size()), input.centre};
+    scale(layer.weights, 1 / input.scale);
+    return layer;
+}
+
 Matrix principal_map(Rows x, size_t width, Random& random) {
     Eigen eigen = symmetric_eigen(transposed_times(x, x));
     const size_t kept = std::min(width, x.cols);
@@ -52,14 +82,7 @@ Matrix principal_map(Rows x, size_t width, Random& random) {
 }
 
 Matrix canonical_map(Rows x, Rows y, float penalty) {
-    // (Y^T Y + penalty)^-1/2 whitens the targets.
-    Eigen eigen = symmetric_eigen(transposed_times(y, y));
-    const float mean = mean_of(eigen.values);
-    for (size_t i = 0; i < y.cols && mean > 0; ++i) {
-        const float variance = std::abs(eigen.values[i]) / mean + penalty;
-        scale(eigen.vectors.row(i), std::pow(variance, -0.25F), y.cols);
-    }
-    return times(transposed_times(eigen.vectors, eigen.vectors), ridge(x, y, penalty));
+    return times(whitening(y, penalty), ridge(x, y, penalty));
 }
 
 Matrix ridge(Rows x, Rows y, float penalty) {
@@ -72,22 +95,51 @@ Matrix ridge(Rows x, Rows y, float penalty) {
 }
 
 Affine least_squares(Rows x, Rows y) {
-    const Standardizer from = fit_standardizer(x);
-    const Standardizer to = fit_standardizer(y);
-    Affine layer{ridge(from.apply(x), to.apply(y), kLeastPenalty), to.centre};
-    scale(layer.weights, from.scale / to.scale);
-    for (size_t i = 0; i < y.cols; ++i) {
-        layer.bias[i] -= dot(layer.weights.row(i), from.centre.data(), x.cols);
+    return with_intercept(x, y, [](Rows f, Rows g) { return ridge(f, g, kLeastPenalty); });
+}
+
+Affine procrustes(Rows x, Rows y) {
+    return with_intercept(x, y, [](Rows f, Rows g) {
+        Matrix map = nearest_orthogonal(transposed_times(g, f));
+        const Matrix turned = times_transposed(f, map);
+        const double spread = sum_of_squares(turned);
+        scale(map, spread > 0 ? static_cast<float>(sum_of_products(turned, g) / spread) : 0);
+        return map;
+    });
+}
+
+Affine flattened_procrustes(Rows x, Rows y) {
+    return with_intercept(x, y, [](Rows f, Rows g) {
+        const Matrix flatten = whitening(f, 1);
+        const Matrix turn = nearest_orthogonal(times(transposed_times(g, f), flatten));
+        return times(ridge(g, g, kLeastPenalty), with_unit_variance(times(turn, flatten), f));
+    });
+}
+
+Matrix estimates(const Affine& layer, Rows x) {
+    Matrix y = times_transposed(x, layer.weights);
+    add_to_rows(y, 1, layer.bias.data());
+    return y;
+}
+
+double sum_of_products(Rows x, Rows y) {
+    double sum = 0;
+    for (size_t i = 0; i < x.rows; ++i) {
+        sum += dot(x.row(i), y.row(i), x.cols);
     }
-    return layer;
+    return sum;
+}
+
+Matrix identity(size_t d) {
+    Matrix map(d, d);
+    for (size_t i = 0; i < d; ++i) {
+        map.row(i)[i] = 1;
+    }
+    return map;
 }
 
 Matrix pseudo_inverse(const Matrix& map) {
-    Matrix identity(map.cols, map.cols);
-    for (size_t i = 0; i < map.cols; ++i) {
-        identity.row(i)[i] = 1;
-    }
-    return ridge(transposed(map), identity, kLeastPenalty);
+    return ridge(transposed(map), identity(map.cols), kLeastPenalty);
 }
 
 Matrix with_unit_variance(Matrix map, Rows x) {

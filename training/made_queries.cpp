@@ -33,11 +33,7 @@ std::optional<QueryMaker> QueryMaker::fitted_to(Rows queries, Rows answers) {
     maker.answer_mean_ = mean_row(answers);
     const Matrix q = offsets_of(queries, nullptr, maker.query_mean_);
     const Matrix x = offsets_of(answers, nullptr, maker.answer_mean_);
-    double product = 0;
-    for (size_t i = 0; i < q.rows; ++i) {
-        product += dot(q.row(i), x.row(i), q.cols);
-    }
-    maker.share_ = static_cast<float>(product / sum_of_squares(x));
+    maker.share_ = static_cast<float>(sum_of_products(q, x) / sum_of_squares(x));
     const double by_share = explained(q, maker.share_, x);
 
     const size_t seen = q.rows - q.rows / 8;

@@ -59,7 +59,7 @@ PairSplit::PairSplit(const PairSource& source, double holdout, uint64_t seed)
     require(uses.size() > 1, "every pair has the same document, so there is nothing to tell apart");
 
     // A held-out document takes all its pairs with it. Documents are met in the order of their
-    // hashes, as an order of pairs would favour the popular ones.
+    // hashes, as an order of pairs would favor the popular ones.
     std::vector<std::pair<uint64_t, uint64_t>> by_hash;
     by_hash.reserve(uses.size());
     for (const auto& [document, count] : uses) {

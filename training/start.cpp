@@ -48,6 +48,13 @@ Start regressed_start(Rows x, Rows targets, const Matrix& guess) {
                         [](Rows f, Rows y) { return ridge(f, y, kRidgePenalty); });
 }
 
+Start imitating_start(Rows x, Rows outputs) {
+    Start start;
+    start.input = fit_standardizer(x);
+    start.map = with_unit_variance(least_squares(x, outputs).weights, start.input.apply(x));
+    return start;
+}
+
 Start along_principal_directions(Start start, Rows targets) {
     const Matrix y = fit_standardizer(targets).apply(targets);
     start.basis = symmetric_eigen(transposed_times(y, y)).vectors;

@@ -21,6 +21,9 @@ Start aligned_start(Rows x, Rows targets, const Matrix& guess);
 /// The same choice between a least-squares map and `guess`.
 Start regressed_start(Rows x, Rows targets, const Matrix& guess);
 
+/// The linear map that is closest to giving `outputs` for x.
+Start imitating_start(Rows x, Rows outputs);
+
 /// The same start, with outputs along the principal directions of `targets`.
 /// Adam then takes steps of one size along each, and not mostly along the widest.
 Start along_principal_directions(Start start, Rows targets);

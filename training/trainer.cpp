@@ -214,13 +214,20 @@ private:
         }
     }
 
-    /// Measures the towers, and keeps them unless they are clearly worse than the best so far.
+    /// Whether the best check so far has reached `level`, and this one has not.
+    bool falls_below(Quality level, Quality quality) const {
+        return state_.step > 0 && task_.validation.is_worse(quality, level) &&
+               !task_.validation.is_worse(state_.best, level);
+    }
+
+    /// Measures the towers, and keeps them unless they are clearly worse than the best so far, or
+    /// at all worse than the start or the baseline.
     Quality check() {
         const NetworkTowers towers = frozen();
         const Quality quality = task_.validation.measure(task_.design.space, towers);
         if (quality.gain < state_.highest_gain - task_.validation.noise()) {
             ++state_.worse_checks;
-        } else {
+        } else if (!falls_below(state_.start, quality) && !falls_below(task_.baseline, quality)) {
             state_.highest_gain = std::max(state_.highest_gain, quality.gain);
             state_.best = quality;
             state_.best_step = state_.step;
@@ -273,18 +280,21 @@ Outcome train(const Task& task, const TrainingOptions& options) {
     return Run(task, options).finish();
 }
 
-TrainingReport report(const Outcome& outcome, const Validation& validation, Quality baseline,
-                      const char* baseline_name) {
-    const Quality& best = outcome.best;
-    if (best.answer_rate < baseline.answer_rate ||
-        (best.answer_rate == baseline.answer_rate && best.gain <= baseline.gain)) {
-        runtime().warn(concat(std::fixed, std::setprecision(3),
-                              "training did not help: the answer rate of ", validation.pairs(),
-                              " held-out pairs is ", best.answer_rate, ", against ",
-                              baseline.answer_rate, " for ", baseline_name));
+TrainingReport report(const Outcome& outcome, const Validation& validation, Quality baseline) {
+    return {outcome.best.answer_rate, baseline.answer_rate, validation.pairs(),
+            validation.candidates(),  outcome.steps,        outcome.best_step};
+}
+
+void warn_unless_better(Quality trained, Quality baseline, const Validation& validation,
+                        const char* baseline_name) {
+    if (trained.answer_rate < baseline.answer_rate ||
+        (trained.answer_rate == baseline.answer_rate && trained.gain <= baseline.gain)) {
+        runtime().warn(concat(
+            std::fixed, std::setprecision(3), "training did not help: the answer rate of ",
+            validation.pairs(), " held-out pairs is ", trained.answer_rate, ", against ",
+            baseline.answer_rate, " for ", baseline_name,
+            validation.is_worse(trained, baseline) ? ", so the result is that baseline" : ""));
     }
-    return {best.answer_rate,        baseline.answer_rate, validation.pairs(),
-            validation.candidates(), outcome.steps,        outcome.best_step};
 }
 
 }  // namespace faiss_bebr::training

@@ -60,7 +60,7 @@ void Validation::for_each_query(const CodeSpace& space, Matrix queries, Matrix d
     });
 }
 
-void Validation::ask_for_neighbors(const CodeSpace& space) {
+void Validation::ask_for_neighbors(const CodeSpace& space, const Binarizer& old) {
     if (candidates() <= kTop) {
         return;
     }
@@ -71,13 +71,13 @@ void Validation::ask_for_neighbors(const CodeSpace& space) {
                           [&](size_t a, size_t b) { return rivals[a] > rivals[b]; });
         answers_[query].assign(order.begin(), order.begin() + kTop);
     };
-    for_each_query(space, Matrix(documents_.view().some_rows(0, pairs())), documents_, take);
+    const Matrix asked = reconstructions(old, documents_.view().some_rows(0, pairs()));
+    for_each_query(space, queries_in_code_space(old, asked), documents_, take);
 }
 
 Quality Validation::measure(const CodeSpace& space, Matrix queries, Matrix documents) const {
     if (empty()) {
-        constexpr double kNothing = std::numeric_limits<double>::quiet_NaN();
-        return {kNothing, kNothing};
+        return kUnmeasured;
     }
     const size_t rows = documents.rows;
     std::vector<Quality> qualities(pairs());
@@ -120,6 +120,19 @@ Matrix mapped_documents(const Towers& towers, const Matrix& x, size_t width) {
         towers.map_documents(count, x.row(first), y.row(first));
     });
     return y;
+}
+
+Matrix queries_in_code_space(const Binarizer& binarizer, const Matrix& x) {
+    return binarizer.towers ? mapped_queries(*binarizer.towers, x, binarizer.codec->d()) : x;
+}
+
+Matrix reconstructions(const Binarizer& binarizer, Rows decoded) {
+    if (!binarizer.towers) {
+        return Matrix(decoded);
+    }
+    Matrix x(decoded.rows, binarizer.towers->d());
+    binarizer.towers->unmap(decoded.rows, decoded.data, x.row(0));
+    return x;
 }
 
 Matrix document_points(const NetworkTowers& towers, const Matrix& x) {

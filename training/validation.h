@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <cstddef>
+#include <limits>
 #include <vector>
 
 #include "faiss_bebr/codec/binarizer.h"
@@ -15,26 +16,35 @@ struct Quality {
     double gain = 0;
 };
 
+/// Of a run that holds out no pairs. It is neither worse nor better than anything.
+constexpr Quality kUnmeasured{std::numeric_limits<double>::quiet_NaN(),
+                              std::numeric_limits<double>::quiet_NaN()};
+
 /// Ranks the answers of the held-out queries among a sample of documents.
 class Validation {
 public:
     Validation(const PairSource& source, const PairSplit& split, uint64_t seed);
 
     /// For an upgrade without queries, where a document that finds itself shows nothing: makes the
-    /// neighbors of each held-out document's old code its answers.
-    void ask_for_neighbors(const CodeSpace& space);
+    /// documents that the old index finds for each held-out document's reconstruction its answers.
+    void ask_for_neighbors(const CodeSpace& space, const Binarizer& old);
 
     bool empty() const { return queries_.rows == 0; }
     size_t pairs() const { return queries_.rows; }
     /// About two standard errors of a change in Quality::gain between two checks.
     double noise() const { return 0.2 / std::sqrt(static_cast<double>(pairs()) + 1); }
+    /// Whether `a` has the lower answer rate, or the same rate and a clearly lower gain.
+    bool is_worse(Quality a, Quality b) const {
+        return a.answer_rate < b.answer_rate ||
+               (a.answer_rate == b.answer_rate && a.gain < b.gain - noise());
+    }
     size_t candidates() const { return empty() ? 0 : origins_.size() - repeats_; }
 
     const Matrix& queries() const { return queries_; }
     /// The answers, and then the sample: embeddings, or for an upgrade the old codes, decoded.
     const Matrix& documents() const { return documents_; }
 
-    /// NaN if no pair is held out. Ties count against the answer.
+    /// kUnmeasured if no pair is held out. Ties count against the answer.
     /// @param queries, documents  the rows above, in the space
     Quality measure(const CodeSpace& space, Matrix queries, Matrix documents) const;
     Quality measure(const CodeSpace& space, const NetworkTowers& towers) const;
@@ -58,6 +68,10 @@ private:
 /// Towers::map_queries and map_documents on all threads. `width` is that of the codec's space.
 Matrix mapped_queries(const Towers& towers, const Matrix& x, size_t width);
 Matrix mapped_documents(const Towers& towers, const Matrix& x, size_t width);
+
+/// What the index does with queries of its own model, and gives for these decoded codes.
+Matrix queries_in_code_space(const Binarizer& binarizer, const Matrix& x);
+Matrix reconstructions(const Binarizer& binarizer, Rows decoded);
 
 /// The documents in the codec's space, with levels brought to length 1 as the codec brings them.
 Matrix document_points(const NetworkTowers& towers, const Matrix& x);

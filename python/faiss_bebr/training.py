@@ -48,11 +48,12 @@ class TrainingReport(NamedTuple):
         answer_rate: the share of held-out queries whose answer is in their top 10. In an upgrade
             without queries, the share of its 10 neighbors in the index that a document keeps.
         baseline_answer_rate: the same without training: with the codes of Index.train, or for an
-            upgrade, with the better of a linear map and the index as it is.
+            upgrade, with the better of a linear map and the index as it is. `answer_rate` is
+            never lower, because the baseline is returned if training does not reach it.
         held_out: the number of those pairs.
         candidates: the documents among which their answers were ranked.
         steps: how many were run.
-        best_step: the step whose weights were kept.
+        best_step: the step whose weights were kept; 0 for the start or the baseline.
         seconds: the time that the call took.
     """
 
@@ -116,14 +117,14 @@ def train_binarizer(
     """Train codes under which each query finds its answer.
 
     Matrices of float16, float32 or float64 are read in place, so they may be memory-mapped.
-    Warns if the result is no better than the codes of Index.train.
+    If the codes of Index.train do better on the held-out pairs, it returns those, and warns.
 
     Args:
         queries: one embedding a row.
         docs: row i answers row i of `queries`, or is another view of the same item. They may come
             from another model; the binarizer's d is then the wider, and an index takes the
             narrower vectors padded with zeros. If left out, each query is paired with its nearest
-            neighbour.
+            neighbor.
         nbits: the bits of a code.
         planes: from 1 to 4, dividing `nbits`. A code has nbits / planes dimensions.
         corpus: further documents, drawn as negatives.
@@ -159,7 +160,7 @@ def train_compatible(
         ids: of stored vectors, as `search` returns them. They may repeat.
         new_docs: row i is the document ids[i], embedded by the new model, of any width.
         new_queries: row i is a query that this document answers, embedded by the new model. If
-            left out, each document stands in for its query, and there is a warning.
+            left out, the new vectors are mapped onto the old model's, and there is a warning.
         **options: see TrainingOptions.
 
     Returns:

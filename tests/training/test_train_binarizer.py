@@ -56,8 +56,9 @@ def test_a_result_does_not_depend_on_its_batch(world, binarizer):
         np.testing.assert_array_equal(index.sa_encode(world.docs[i : i + 1])[0], codes[i])
 
 
-def test_reconstruct_estimates_the_document(world, binarizer):
-    estimates = world.index("RBE48", binarizer).reconstruct_n(0, world.n)
+@pytest.mark.parametrize("signs", [True, False])
+def test_reconstruct_estimates_the_document(world, fit, signs):
+    estimates = world.index("RBE48", fit(signs=signs)).reconstruct_n(0, world.n)
     assert np.square(estimates - world.docs).sum() < 0.6 * world.docs.var(axis=0).sum() * world.n
 
 
@@ -111,7 +112,7 @@ def test_queries_may_come_from_another_model(world, quick, d):
 
 
 @pytest.mark.filterwarnings("ignore:training did not help")
-def test_vectors_alone_keep_their_neighbours(world, quick):
+def test_vectors_alone_keep_their_neighbors(world, quick):
     docs = world.docs[world.train]
     binarizer = faiss_bebr.train_binarizer(docs, nbits=48, **quick)
     queries = world.docs[world.test]

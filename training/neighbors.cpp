@@ -1,4 +1,4 @@
-#include "training/neighbours.h"
+#include "training/neighbors.h"
 
 #include <algorithm>
 #include <limits>
