@@ -1,6 +1,7 @@
 """Making, configuring, training and upgrading indexes."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import faiss
 import numpy as np
@@ -10,27 +11,20 @@ from faiss_bebr import _indexes, _native
 from faiss_bebr._native import Binarizer
 
 
-class _Fields(NamedTuple):
-    two_stage: bool
-    symmetric: bool
-    effort: int
-    seed: int
+@dataclass(frozen=True)
+class Options:
+    """The settings of an RBE index; `configure` describes them. It unpacks into the first four."""
 
-
-class Options(_Fields):
-    """The settings of an RBE index; `configure` describes them.
-
-    It unpacks into the four fields that come first. Later settings are attributes only, so that
-    code which unpacks it keeps working.
-    """
-
+    two_stage: bool = True
+    symmetric: bool = False
+    effort: int = 1
+    seed: int = 1234
     unbiased: bool = False
     lists_per_vector: int = 1
     edge_bits: int = 0
 
-    def __repr__(self) -> str:
-        later = ", ".join(f"{name}={getattr(self, name)}" for name in Options.__annotations__)
-        return f"{super().__repr__()[:-1]}, {later})"
+    def __iter__(self) -> Iterator[int]:
+        return iter((self.two_stage, self.symmetric, self.effort, self.seed))
 
 
 def index_factory(
@@ -87,12 +81,7 @@ def configure(
 
 def options(index: faiss.Index) -> Options:
     """Return the settings of the first RBE index in `index`."""
-    *fields, unbiased, lists_per_vector, edge_bits = _native.options(index)
-    found = Options._make(fields)
-    found.unbiased = unbiased
-    found.lists_per_vector = lists_per_vector
-    found.edge_bits = edge_bits
-    return found
+    return Options(*_native.options(index))
 
 
 def train_with_queries(index: faiss.Index, x: ArrayLike, queries: ArrayLike) -> None:

@@ -1,5 +1,7 @@
 """Factory strings, constructors, options and limits."""
 
+import dataclasses
+
 import faiss
 import numpy as np
 import pytest
@@ -139,9 +141,24 @@ def test_configure_changes_any_subset_through_wrappers(case, pattern):
     defaults = faiss_bebr.options(index)
     faiss_bebr.configure(index, effort=2)
     faiss_bebr.configure(index, two_stage=False, seed=2**63)
-    expected = defaults._replace(two_stage=False, effort=2, seed=2**63)
+    expected = dataclasses.replace(defaults, two_stage=False, effort=2, seed=2**63)
     assert faiss_bebr.options(innermost(index)) == expected
     assert type(innermost(index)) is CLASSES[case.kind]
+
+
+@pytest.mark.parametrize(
+    ("string", "change"),
+    [
+        ("RBE64", {"effort": 0}),
+        ("IVF8,RBE64", {"lists_per_vector": 2}),
+        ("HNSW8,RBE64", {"edge_bits": 8}),
+    ],
+)
+def test_options_are_equal_only_if_all_are(string, change):
+    plain, changed = (faiss.index_factory(16, string) for _ in range(2))
+    assert {faiss_bebr.options(plain), faiss_bebr.options(changed)} == {faiss_bebr.Options()}
+    faiss_bebr.configure(changed, **change)
+    assert faiss_bebr.options(plain) != faiss_bebr.options(changed)
 
 
 def test_a_refused_configure_changes_nothing(case):

@@ -89,7 +89,7 @@ def test_settings_survive_and_adding_goes_on_as_before(case, tmp_path):
     index.train(XB)
     index.add(XB[:300])
     loaded = through_a_file(index, tmp_path / "index")
-    assert faiss_bebr.options(loaded) == (False, True, 2, 77)
+    assert faiss_bebr.options(loaded) == faiss_bebr.Options(False, True, 2, 77)
     for name, value in settings.get(case.kind, {}).items():
         assert getattr(getattr(loaded, "hnsw", loaded), name) == value
     for each in (index, loaded):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -80,9 +81,7 @@ def _index_facts(path: Path, index: Any) -> dict[str, Any]:
     if binarizer is not None:
         facts["binarizer"] = _binarizer_facts(binarizer)
     if has_rbe(index):
-        options = faiss_bebr.options(index)
-        later = {name: getattr(options, name) for name in type(options).__annotations__}
-        facts |= {"options": options._asdict() | later, "kernel": faiss_bebr.simd_level()}
+        facts |= {"options": asdict(faiss_bebr.options(index)), "kernel": faiss_bebr.simd_level()}
     return facts
 
 
