@@ -5,6 +5,9 @@
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/codec/spec.h"
+#include "faiss_bebr/index/hnsw/hnsw_impl.h"
+#include "faiss_bebr/index/ivf/ivf_impl.h"
 
 namespace faiss_bebr {
 
@@ -35,10 +38,12 @@ bool consume(Text& text, Text prefix) {
 }
 
 /// Removes leading digits and returns their value, or `otherwise` if there are none.
-int64_t consume_number(Text& text, int64_t otherwise) {
+/// @param limit  for the message about a number too long to read; others are checked where used
+int64_t consume_number(Text& text, int64_t otherwise, size_t limit) {
     constexpr size_t kMaxDigits = 10;
     const Text digits = text.substr(0, text.find_first_not_of("0123456789"));
-    require(digits.size() <= kMaxDigits, "the number ", digits, " is too large");
+    require(digits.size() <= kMaxDigits, "the number ", digits, " is too large; the limit is ",
+            limit);
     text.remove_prefix(digits.size());
     return digits.empty() ? otherwise : std::stoll(std::string(digits));
 }
@@ -91,9 +96,9 @@ Plan parse_codes(Text stage, Plan::Kind kind) {
     Plan plan;
     plan.kind = kind;
     Text rest = stage;
-    plan.nbits = consume(rest, "RBE") ? consume_number(rest, -1) : -1;
+    plan.nbits = consume(rest, "RBE") ? consume_number(rest, -1, kMaxBits) : -1;
     const bool uniform = consume(rest, "p");
-    plan.planes = uniform ? consume_number(rest, 0) : 0;
+    plan.planes = uniform ? consume_number(rest, 0, kMaxUniformPlanes) : 0;
     require(plan.nbits >= 0 && rest.empty() && uniform == (plan.planes > 0), "\"", stage,
             "\" is not RBE<bits> or RBE<bits>p<planes>, such as RBE256 or RBE256p2");
     return plan;
@@ -101,7 +106,7 @@ Plan parse_codes(Text stage, Plan::Kind kind) {
 
 Plan parse_hnsw(Text text) {
     consume(text, "HNSW");
-    const int64_t M = consume_number(text, kDefaultDegree);
+    const int64_t M = consume_number(text, kDefaultDegree, kMaxM);
     require(consume(text, ",") || consume(text, "_"),
             "a graph is HNSW<M>,RBE<bits>, such as HNSW32,RBE768");
     Plan plan = parse_codes(text, Plan::Kind::HNSW);
@@ -113,7 +118,7 @@ Plan parse_hnsw(Text text) {
 Plan parse_nsg(Text text) {
     constexpr int64_t kMaxDegree = 1024;
     consume(text, "NSG");
-    const int64_t R = consume_number(text, kDefaultDegree);
+    const int64_t R = consume_number(text, kDefaultDegree, kMaxDegree);
     require((consume(text, ",") || consume(text, "_")) && R >= 2 && R <= kMaxDegree,
             "an NSG graph is NSG<R>,RBE<bits>, with R from 2 to ", kMaxDegree);
     return stock(concat("NSG", R, ",Flat"), {parse_codes(text, Plan::Kind::Flat)});
@@ -125,7 +130,7 @@ Plan parse_coarse(Text stage, int nesting) {
     Plan plan;
     Text rest = stage;
     if (consume(rest, "IMI2x")) {
-        const int64_t bits = consume_number(rest, 0);
+        const int64_t bits = consume_number(rest, 0, kMaxMultiIndexBits);
         require(rest.empty() && bits >= 1 && bits <= kMaxMultiIndexBits,
                 "a multi-index is IMI2x<bits>, with 1 to ", kMaxMultiIndexBits, " bits");
         plan.nlist = int64_t{1} << (2 * bits);
@@ -135,7 +140,7 @@ Plan parse_coarse(Text stage, int nesting) {
         return plan;
     }
 
-    plan.nlist = consume(rest, "IVF") ? consume_number(rest, -1) : -1;
+    plan.nlist = consume(rest, "IVF") ? consume_number(rest, -1, kMaxLists) : -1;
     require(plan.nlist >= 0, "\"", stage, "\" does not give a number of lists, as IVF4096 does");
     if (consume(rest, "k")) {
         plan.nlist <<= 10;
@@ -180,7 +185,9 @@ bool starts_an_index(Text stage) {
 
 // The wrappers bind in FAISS's order: IDMap2, IDMap, refinement, transforms.
 Plan parse(Text text, int nesting) {
-    require(++nesting <= kMaxNesting, "the indexes are nested too deeply");
+    require(++nesting <= kMaxNesting,
+            "the indexes are nested too deeply; a factory string holds them at most ", kMaxNesting,
+            " deep");
     const Stages stages = split(text);
     const size_t count = stages.size();
     if (!mentions_rbe(text)) {

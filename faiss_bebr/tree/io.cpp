@@ -76,7 +76,9 @@ IdsCarrier carrier_of(const Host& host, const void* index) {
 }
 
 void write_node(const Host& host, const void* index, SectionWriter& out, int depth) {
-    require(depth <= kMaxTreeDepth, "write_index: the indexes are nested too deeply");
+    require(depth <= kMaxTreeDepth,
+            "write_index: the indexes are nested too deeply; a file holds them at most ",
+            kMaxTreeDepth, " deep");
     if (!holds_rbe(host, index)) {
         write_node_record(out, {});
         write_stock(host, index, out);
@@ -143,7 +145,9 @@ public:
 
 private:
     OwnedIndex read_node(int depth) {
-        in_.check(depth <= kMaxTreeDepth, "its indexes are nested too deeply");
+        in_.check(depth <= kMaxTreeDepth,
+                  "its indexes are nested too deeply; a file holds them at most ", kMaxTreeDepth,
+                  " deep");
         const NodeRecord record = read_node_record(in_);
         if (record.ours) {
             return read_ours(record, depth);

@@ -10,7 +10,7 @@ namespace faiss_bebr {
 
 // Steps that the operations in this folder share.
 
-/// No tree is deeper, so a file or a cycle cannot exhaust the stack.
+/// No tree in a file is deeper, so a file or a cycle cannot exhaust the stack.
 constexpr int kMaxTreeDepth = 32;
 
 OwnedIndex no_index();

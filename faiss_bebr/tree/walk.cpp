@@ -1,6 +1,7 @@
 #include "faiss_bebr/tree/walk.h"
 
 #include <algorithm>
+#include <unordered_set>
 #include <vector>
 
 #include "faiss_bebr/base/error.h"
@@ -10,24 +11,31 @@ namespace faiss_bebr {
 
 namespace {
 
-/// Appends the RBE indexes that are not inside another one.
-void collect_impls(const Host& host, const void* index, int depth, std::vector<IndexImpl*>& impls) {
-    if (index == nullptr || depth > kMaxTreeDepth) {
-        return;
+/// The RBE indexes that are not inside another one, at any depth, even if the wrappers form a
+/// cycle.
+std::vector<IndexImpl*> impls_of(const Host& host, const void* root) {
+    std::vector<IndexImpl*> impls;
+    std::unordered_set<const void*> seen;
+    for (std::vector<const void*> waiting{root}; !waiting.empty();) {
+        const void* index = waiting.back();
+        waiting.pop_back();
+        if (index == nullptr || !seen.insert(index).second) {
+            continue;
+        }
+        const IndexFields node = host.inspect(index);
+        if (node.role == Role::Ours) {
+            impls.push_back(node.impl);
+            continue;
+        }
+        for (size_t slot = node.children.size(); slot > 0; slot--) {
+            waiting.push_back(child_of(node, slot - 1));
+        }
     }
-    const IndexFields node = host.inspect(index);
-    if (node.role == Role::Ours) {
-        impls.push_back(node.impl);
-        return;
-    }
-    for (size_t slot = 0; slot < node.children.size(); slot++) {
-        collect_impls(host, child_of(node, slot), depth + 1, impls);
-    }
+    return impls;
 }
 
 std::vector<IndexImpl*> required_impls(const Host& host, const void* index) {
-    std::vector<IndexImpl*> impls;
-    collect_impls(host, index, 0, impls);
+    std::vector<IndexImpl*> impls = impls_of(host, index);
     require(!impls.empty(), "the index is not an RBE index and holds none");
     return impls;
 }
@@ -35,9 +43,7 @@ std::vector<IndexImpl*> required_impls(const Host& host, const void* index) {
 }  // namespace
 
 bool holds_rbe(const Host& host, const void* index) {
-    std::vector<IndexImpl*> impls;
-    collect_impls(host, index, 0, impls);
-    return !impls.empty();
+    return !impls_of(host, index).empty();
 }
 
 void configure_tree(const Host& host, void* index, const OptionChanges& changes) {
