@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+from pathlib import Path
 
 import faiss
 import numpy as np
@@ -83,3 +84,29 @@ def test_bad_uses_are_named(bebr, flags, message):
     np.save("narrow.npy", SAMPLE[:, 1:])
     assert message in bebr(f"build x.npy {flags}", status=1).err
     np.testing.assert_array_equal(np.load("log.npy"), SAMPLE)
+
+
+@pytest.mark.parametrize(
+    ("measured", "training", "count"),
+    [
+        ("all.npz:test", "all.npz:learn", 70),
+        ("all.npz", "all.npz:learn", 70),
+        ("table.jsonl:a", "table.jsonl:b", 100),
+        ("table.csv:a0..a47", "table.csv:b0..b47", 100),
+        ("parts/a.npy", "parts", 70),
+        ("parts", "parts/b.npy", 70),
+        ("all.npz:learn", "./all.npz:learn", 50),
+    ],
+)
+def test_eval_measures_on_the_queries_that_it_was_given(bebr, measured, training, count):
+    np.savez("all.npz", test=XQ[:70], learn=SAMPLE[:200])
+    Path("parts").mkdir()
+    np.save("parts/a.npy", XQ[:70])
+    np.save("parts/b.npy", SAMPLE[:200])
+    rows = [{"a": XQ[i].tolist(), "b": SAMPLE[i].tolist()} for i in range(100)]
+    Path("table.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    header = ",".join(f"{name}{i}" for name in "ab" for i in range(48))
+    both = np.hstack([XQ[:100], SAMPLE[:100]])
+    np.savetxt("table.csv", both, delimiter=",", header=header, comments="")
+    line = f"eval like.npy --bits 32 --json --queries {measured} --train-queries {training}"
+    assert json.loads(bebr(line).out)["queries"] == count

@@ -9,12 +9,23 @@ from pathlib import Path
 
 import numpy as np
 
-from ..readers import Dataset, Floats
+from ..readers import Dataset, Floats, Source
 from .console import note
-from .inputs import check_dimension, choose_rows, open_files, open_queries, paths_of, read_rows
+from .inputs import (
+    ShownDataset,
+    check_dimension,
+    choose_rows,
+    open_files,
+    open_queries,
+    paths_of,
+    read_rows,
+)
 
 # Training looks at no more.
 _MOST_TRAINING_QUERIES = 16384
+
+_Place = tuple[Path, str | None]
+"""A file, and the array or column of it that is read."""
 
 
 def add_train_queries(parser: argparse.ArgumentParser) -> None:
@@ -58,19 +69,34 @@ class Queries:
     def training(self) -> Floats | None:
         return self._rows[1]
 
-    def _share_a_file(self) -> bool:
-        measured, training = (
-            {path.resolve() for path in paths_of(file)}
-            for file in (self.measured_file, self.training_file)
-        )
-        return measured <= training
-
     @cached_property
     def _rows(self) -> tuple[Floats | None, Floats | None]:
-        file, most = self.measured_file, self.args.max_queries
-        training = None if self.training_file is None else read_training_queries(self.training_file)
-        if training is not None and self.measures and self._share_a_file():
-            kept = len(training) - max(min(most, len(training) // 4), 1)
-            note(f"training on {kept:,} queries, and measuring with the others")
-            return training[kept:], training[:kept]
-        return None if file is None else read_rows(file, choose_rows(len(file), most))[0], training
+        file, training_file, most = self.measured_file, self.training_file, self.args.max_queries
+        if training_file is not None and self.measures:
+            ours, theirs = _places(file), _places(training_file)
+            if file is None or ours == theirs:
+                training = read_training_queries(training_file)
+                kept = len(training) - max(min(most, len(training) // 4), 1)
+                note(f"training on {kept:,} queries, and measuring with the others")
+                return training[kept:], training[:kept]
+            if theirs < ours:
+                file = _without(file, theirs, "measure")
+            elif ours & theirs:
+                training_file = _without(training_file, ours, "train")
+        return (
+            None if file is None else read_rows(file, choose_rows(len(file), most))[0],
+            None if training_file is None else read_training_queries(training_file),
+        )
+
+
+def _place(source: Source) -> _Place:
+    return source.path.resolve(), source.column or source.options.column
+
+
+def _places(file: Dataset | None) -> set[_Place]:
+    return set() if file is None else set(map(_place, file.sources))
+
+
+def _without(file: Dataset, places: set[_Place], use: str) -> Dataset:
+    note(f"what both --queries and --train-queries name is not used to {use}")
+    return ShownDataset([source for source in file.sources if _place(source) not in places])
