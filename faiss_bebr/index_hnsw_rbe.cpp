@@ -8,6 +8,7 @@
 #include "faiss_bebr/adapter/new_index.h"
 #include "faiss_bebr/adapter/translate.h"
 #include "faiss_bebr/adapter/vectors.h"
+#include "faiss_bebr/base/fork.h"
 #include "faiss_bebr/base/pages.h"
 #include "faiss_bebr/index/hnsw/hnsw_impl.h"
 
@@ -109,7 +110,7 @@ public:
     }
 
     void count_work(size_t queries, size_t distances, [[maybe_unused]] size_t hops) const override {
-        static std::mutex mutex;
+        static ForkSafe<std::mutex> mutex;
         const std::lock_guard lock(mutex);
         faiss::hnsw_stats.n1 += queries;
         faiss::hnsw_stats.ndis += distances;

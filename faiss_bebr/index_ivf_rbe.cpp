@@ -11,6 +11,7 @@
 #include "faiss_bebr/adapter/inverted_lists.h"
 #include "faiss_bebr/adapter/new_index.h"
 #include "faiss_bebr/adapter/translate.h"
+#include "faiss_bebr/base/fork.h"
 #include "faiss_bebr/index/ivf/ivf_impl.h"
 
 namespace faiss_bebr {
@@ -65,7 +66,7 @@ public:
     }
 
     void count_work(void* stats, size_t queries, size_t lists, size_t codes) const override {
-        static std::mutex mutex;
+        static ForkSafe<std::mutex> mutex;
         const std::lock_guard lock(mutex);
         auto* total =
             stats != nullptr ? static_cast<faiss::IndexIVFStats*>(stats) : &faiss::indexIVF_stats;

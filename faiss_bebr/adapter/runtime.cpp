@@ -2,6 +2,7 @@
 
 #include <faiss/impl/AuxIndexStructures.h>
 #include <omp.h>
+#include <pthread.h>
 
 #include <cstdio>
 #include <type_traits>
@@ -51,6 +52,12 @@ void run_team(void (*body)(void*), void* data, int threads) {
     body(data);
 }
 #endif
+
+/// A forked child would wait for ever for the idle OpenMP threads of the thread that forked. So
+/// they end before the fork, and each process starts new ones when it needs them.
+[[gnu::constructor]] void end_threads_before_forks() {
+    pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
+}
 
 void warn(const std::string& message) {
     static_cast<void>(std::fprintf(stderr, "WARNING %s\n", message.c_str()));

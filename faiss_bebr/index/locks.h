@@ -4,6 +4,8 @@
 #include <shared_mutex>
 #include <utility>
 
+#include "faiss_bebr/base/fork.h"
+
 namespace faiss_bebr {
 
 /// A shared mutex whose new readers queue behind a writer that waits, or a stream of them would
@@ -36,6 +38,7 @@ public:
     struct ExclusiveLock {
         GatedMutex::UniqueLock snapshots;
         GatedMutex::UniqueLock readers;
+        NoFork no_fork{};  ///< a child must not see half a change
     };
 
     GatedMutex::SharedLock read_lock() const { return readers_.shared_lock(); }
@@ -53,9 +56,9 @@ public:
     }
 
 private:
-    mutable std::mutex writer_;
-    mutable GatedMutex snapshots_;
-    mutable GatedMutex readers_;
+    mutable ForkSafe<std::mutex> writer_;
+    mutable ForkSafe<GatedMutex> snapshots_;
+    mutable ForkSafe<GatedMutex> readers_;
 };
 
 }  // namespace faiss_bebr

@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/fork.h"
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/base/runtime.h"
 #include "faiss_bebr/base/span.h"
@@ -40,7 +41,7 @@ private:
         return blas.openblas_get_parallel != nullptr && blas.openblas_get_parallel() == 1;
     }
 
-    static inline std::mutex mutex_;
+    static inline ForkSafe<std::mutex> mutex_;
     static inline int users_ = 0;
     static inline int threads_ = 1;
 };

@@ -4,6 +4,7 @@
 #include <exception>
 #include <optional>
 
+#include "faiss_bebr/base/fork.h"
 #include "faiss_bebr/simd/level.h"
 #include "python/bindings/abi/fields.h"
 #include "python/bindings/abi/library.h"
@@ -64,6 +65,10 @@ PYBIND11_MODULE(_native, module) {
     py::register_local_exception_translator(translate_exception);
     module.attr("__version__") = FAISS_BEBR_VERSION;
     module.def("attach", attach);
+    // The thread that a fork waits for takes the GIL to look for Ctrl-C.
+    py::module_::import("os").attr("register_at_fork")(
+        py::arg("before") = py::cpp_function([] { without_gil(begin_fork); }),
+        py::arg("after_in_parent") = py::cpp_function(end_fork));
 
     module.def("simd_levels", simd_levels,
                "The kernel sets that this CPU can run, slowest first. All give the same results.");

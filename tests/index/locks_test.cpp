@@ -1,5 +1,6 @@
 #include <faiss/impl/io.h>
 #include <omp.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include <atomic>
@@ -103,6 +104,31 @@ TEST_P(Concurrent, SearchesGoOnWhileAnAddWaitsForAClone) {
     expect_searches_go_on(*index_, rows_, [&](Pause& pause) {
         impl_of(*index_)->visit([&](const IndexState& /*state*/) { pause.stop_once(); });
     });
+}
+
+TEST_P(Concurrent, AChildForkedDuringASaveCanSearchAndAddOnSeveralThreads) {
+    const int threads = omp_get_max_threads();
+    omp_set_num_threads(2);
+    const Rows queries = rows_.view().some_rows(0, 200);
+    const Found before(*index_, queries, 5);
+    Pause pause;
+    std::thread saver(
+        [&] { impl_of(*index_)->visit([&](const IndexState& /*state*/) { pause.stop_once(); }); });
+    pause.wait_for_stop();
+
+    const pid_t child = fork();
+    if (child == 0) {
+        alarm(kGiveUp.count());
+        const bool same = Found(*index_, queries, 5).labels == before.labels;
+        index_->add(200, rows_.row(0));
+        _exit(same && omp_get_max_threads() == 2 ? 0 : 1);
+    }
+    pause.resume();
+    saver.join();
+    int outcome = -1;
+    waitpid(child, &outcome, 0);
+    EXPECT_EQ(outcome, 0);
+    omp_set_num_threads(threads);
 }
 
 }  // namespace

@@ -8,6 +8,7 @@
 #include <utility>
 #include <vector>
 
+#include "faiss_bebr/base/fork.h"
 #include "python/bindings/abi/fields.h"
 #include "python/bindings/abi/index_methods.h"
 #include "python/bindings/abi/library.h"
@@ -84,7 +85,7 @@ void own_list(const void* lists, size_t list, Ignored... /*arguments*/) {
 /// Null if the wheel does not export the table of the index's class. Tables live until the process
 /// ends, because Python may delete indexes after static objects are gone.
 const Table* table_for_codes(const void* index) {
-    static std::mutex mutex;
+    static ForkSafe<std::mutex> mutex;
     static auto& tables = *new std::map<std::string, Table>();
     const std::string mangled = type_of(index).name();
     const size_t first = std::min(mangled.find("Index"), mangled.size() - 1);

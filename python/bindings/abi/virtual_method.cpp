@@ -7,6 +7,7 @@
 #include <map>
 #include <mutex>
 
+#include "faiss_bebr/base/fork.h"
 #include "python/bindings/abi/library.h"
 
 namespace faiss_bebr::wheel {
@@ -29,7 +30,7 @@ StockTable look_up(const std::string& class_name) {
 
 StockTable StockTable::of(const std::string& class_name) {
     // dladdr1 walks the library's whole symbol table.
-    static std::mutex mutex;
+    static ForkSafe<std::mutex> mutex;
     static std::map<std::string, StockTable> known;
     const std::lock_guard lock(mutex);
     auto found = known.find(class_name);

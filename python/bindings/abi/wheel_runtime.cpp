@@ -1,5 +1,7 @@
 #include "python/bindings/abi/wheel_runtime.h"
 
+#include <pthread.h>
+
 #include "faiss_bebr/base/runtime.h"
 #include "python/bindings/abi/library.h"
 
@@ -9,6 +11,8 @@ namespace {
 
 Runtime wheel_runtime{};
 void (*gomp_parallel)(void (*body)(void*), void* data, unsigned threads, unsigned flags) = nullptr;
+int (*omp_pause_resource_all)(int kind) = nullptr;
+constexpr int kOmpPauseSoft = 1;
 
 template <class Function>
 void bind(Function*& pointer, const char* name) {
@@ -45,6 +49,10 @@ void wheel::bind_runtime(void (*warn)(const std::string& message)) {
     bind_if_present(blas.openblas_get_num_threads, "openblas_get_num_threads");
     bind_if_present(blas.openblas_set_num_threads, "openblas_set_num_threads");
     bind_if_present(blas.openblas_get_corename, "openblas_get_corename");
+
+    // A forked child would wait for ever for the idle OpenMP threads of the thread that forked.
+    bind(omp_pause_resource_all, "omp_pause_resource_all");
+    pthread_atfork([] { omp_pause_resource_all(kOmpPauseSoft); }, nullptr, nullptr);
 }
 
 const Runtime& runtime() {
