@@ -35,7 +35,8 @@ void write_checkpoint(const std::string& path, uint64_t run, const std::vector<u
 
 std::optional<std::vector<uint8_t>> read_checkpoint(const std::string& path, uint64_t run) {
     std::error_code unreadable;
-    if (!std::filesystem::exists(path, unreadable)) {
+    if (!std::filesystem::exists(path, unreadable) ||
+        std::filesystem::file_size(path, unreadable) == 0) {
         return std::nullopt;
     }
     constexpr const char* kWayOut = "; remove it or name another file";

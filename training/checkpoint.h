@@ -13,7 +13,7 @@ namespace faiss_bebr::training {
 /// @param run  a hash of the data and the options
 void write_checkpoint(const std::string& path, uint64_t run, const std::vector<uint8_t>& state);
 
-/// Nothing if there is no such file. Throws if it is not an intact checkpoint of this run.
+/// Nothing if the file is missing or empty. Throws if it is not an intact checkpoint of this run.
 std::optional<std::vector<uint8_t>> read_checkpoint(const std::string& path, uint64_t run);
 
 }  // namespace faiss_bebr::training

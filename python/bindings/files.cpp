@@ -1,6 +1,8 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <cerrno>
+#include <memory>
 #include <optional>
 #include <string_view>
 #include <utility>
@@ -137,9 +139,36 @@ void bind_binarizer(py::module_& module) {
         });
 }
 
+/// What `work` returns. It fails as Python's own calls on files do.
+template <class Work>
+auto raising_os_error(const Work& work) {
+    try {
+        return without_gil(work);
+    } catch (const SaveError& error) {
+        const py::object path = py::module_::import("os").attr("fsdecode")(py::bytes(error.path));
+        errno = error.code;
+        PyErr_SetFromErrnoWithFilenameObject(PyExc_OSError, path.ptr());
+        throw py::error_already_set();
+    }
+}
+
+void bind_draft(py::module_& module) {
+    py::class_<Draft>(module, "Draft")
+        .def(py::init([](py::handle path, bool replace) {
+            const std::string name = file_path(path);
+            const auto if_exists = replace ? Draft::IfExists::Replace : Draft::IfExists::Refuse;
+            return raising_os_error([&] { return std::make_unique<Draft>(name, if_exists); });
+        }))
+        .def("name",
+             [](Draft& self) { return py::bytes(raising_os_error([&] { return self.name(); })); })
+        .def("commit", [](Draft& self) { raising_os_error([&] { self.commit(); }); })
+        .def("discard", &Draft::discard);
+}
+
 }  // namespace
 
 void bind_files(py::module_& module) {
+    bind_draft(module);
     bind_binarizer(module);
     module.def("write_file", write_file);
     module.def("write_stream", write_stream);

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import json
 import os
 import pty
 import queue
@@ -116,20 +117,69 @@ def test_a_signal_in_the_middle_of_writing_leaves_the_old_output(bebr, x, monkey
     assert snapshot() == before
 
 
-def test_progress_shows_on_a_terminal_only(bebr, x):
-    assert bebr("build x.npy -o i.faiss").err.count("\n") == 1
+def on_terminal(*words, status=0):
+    """What a command shows on a terminal."""
     ours, theirs = pty.openpty()
     fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
-    command = [*COMMAND, "build", "x.npy", "-o", "i.faiss"]
-    with subprocess.Popen(command, stderr=theirs, env=ENVIRONMENT) as process:
+    command = [*COMMAND, *words]
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=ENVIRONMENT) as process:
         os.close(theirs)
         shown = b""
         with contextlib.suppress(OSError):  # how a terminal says that the other side has closed
             while chunk := os.read(ours, 4096):
                 shown += chunk
     os.close(ours)
-    assert process.returncode == 0
-    assert b"encoding:" in shown
+    assert process.returncode == status, shown
+    return shown.decode()
+
+
+def test_progress_shows_on_a_terminal_only(bebr, x):
+    assert bebr("build x.npy -o i.faiss").err.count("\n") == 1
+    assert "encoding:" in on_terminal("build", "x.npy", "-o", "i.faiss")
+
+
+CODES = "\x1b[31m\x9b\x07\u202e"
+
+
+@pytest.mark.parametrize(
+    ("line", "status"),
+    [
+        ("search i.faiss v.jsonl", 0),
+        ("search i.faiss v.jsonl --json", 0),
+        ("search i.faiss v.jsonl -o /dev/stdout", 0),
+        ("info v.jsonl", 0),
+        (f"build {CODES}.jsonl -o j.faiss", 0),
+        (f"info missing{CODES}", 1),
+        (f"info v.jsonl --{CODES}", 2),
+    ],
+    ids=ascii,
+)
+def test_control_codes_are_spelled_out_on_a_terminal_only(bebr, line, status):
+    rows = [{"id": name, "embedding": [i + 0.5, i * i]} for i, name in enumerate([CODES, "b"] * 2)]
+    for name in ("v.jsonl", f"{CODES}.jsonl"):
+        Path(name).write_text("\n".join(map(json.dumps, rows)))
+    bebr("build v.jsonl -o i.faiss")
+    shown = on_terminal(*line.split(), status=status)
+    assert r"\u001b[31m\u009b\u0007\u202e" in shown
+    assert not re.search("[\x1b\x9b\x07\u202e]", shown)
+    assert CODES in bebr("search i.faiss v.jsonl").out
+
+
+def test_an_index_is_not_written_to_a_terminal(x):
+    assert "is a terminal" in on_terminal("build", "x.npy", "-o", "/dev/stdout", status=1)
+
+
+@pytest.mark.parametrize(
+    "line", ["build x.npy", "build x.npy --factory SQ8", "search i.faiss q.npy"]
+)
+def test_an_output_keeps_what_a_write_in_place_would(bebr, x, line):
+    bebr("build x.npy -o i.faiss")
+    with open("out", "w+b") as file:
+        bebr(f"{line} -o out")
+        assert file.read() == Path("out").read_bytes() != b""
+    os.setxattr("out", "user.origin", b"here")
+    bebr(f"{line} -o out")
+    assert os.getxattr("out", "user.origin") == b"here"
 
 
 def test_a_long_step_tells_a_log_the_time_left(monkeypatch):

@@ -80,6 +80,10 @@ def test_a_wrong_checkpoint_is_refused_and_kept(world, fit, tmp_path):
         with pytest.raises(RuntimeError, match=message):
             fit(checkpoint=path, steps=2)
         assert path.read_bytes() == content
+    path.write_bytes(b"")  # as a new temporary file is
+    with path.open("rb") as file:
+        fit(checkpoint=path, steps=2)
+        assert file.read(8) == intact[:8]
 
 
 def test_an_unwritable_checkpoint_fails_before_any_step(fit, tmp_path):

@@ -16,12 +16,14 @@ from typing import Any
 from tqdm import tqdm
 
 from ..readers import Batch, Dataset
+from .terminal import guarded, printable, unguarded
 
 _LOG_SECONDS = 30.0  # between the lines that stand in for a bar in a log
 
 
 def say(text: str) -> None:
-    tqdm.write(f"bebr: {text}", file=sys.stderr)
+    with tqdm.external_write_mode(file=unguarded(sys.stderr)):
+        sys.stderr.write(f"bebr: {text}\n")
 
 
 def note(text: str) -> None:
@@ -40,12 +42,12 @@ def warnings_once() -> Iterator[None]:
         alike[str(message)] = None
 
     with ExitStack() as stack:
-        if sys.stderr is sys.__stderr__:
+        if unguarded(sys.stderr) is sys.__stderr__:
             # Our own messages must pass by while `native_warnings` holds the descriptor.
             own = os.fdopen(
                 os.dup(2), "w", 1, getattr(sys.stderr, "encoding", None), "backslashreplace"
             )
-            stack.enter_context(redirect_stderr(stack.enter_context(own)))
+            stack.enter_context(redirect_stderr(guarded(stack.enter_context(own))))
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", RuntimeWarning)
         warnings.showwarning = show
@@ -95,7 +97,9 @@ def progress(
 ) -> Iterator[tqdm[Any]]:
     """A bar with the time left, which disappears at the end. A log gets a line now and then."""
     on_terminal, start, done = sys.stderr.isatty(), time.monotonic(), threading.Event()
-    file: Any = sys.stderr if on_terminal else _Nowhere()
+    file: Any = _Nowhere()
+    if on_terminal:
+        file, label = unguarded(sys.stderr), printable(label)
 
     def tick() -> None:
         while not done.wait(1 if on_terminal else _LOG_SECONDS):

@@ -12,10 +12,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from .._saving import saving
 from ..readers import InputError
 from ..readers.formats import format_by_name
 from ..readers.index_file import starts_as_binarizer, starts_as_index
 from .console import note
+from .terminal import guarded
 
 
 class Kind(NamedTuple):
@@ -54,39 +56,32 @@ def check_output(path: Path, inputs: Iterable[Path | None], *, folder: bool = Fa
         raise InputError(f"{path}: a sharded index needs a new or empty folder")
     if not folder and path.is_dir():
         raise InputError(f"{path}: this is a folder; name a file to write")
-    if not _is_stream(path) and not os.access(parent, os.W_OK):
+    if path.exists() and not os.access(path, os.W_OK):
+        raise InputError(f"{path}: no permission to write it")
+    in_place = path.exists() and not (path.is_file() and path.stat().st_size > 0)
+    if not in_place and not os.access(parent, os.W_OK):
         raise InputError(f"{path}: no permission to write in {parent}")
     if path.exists() and any(other and other.exists() and path.samefile(other) for other in inputs):
         raise InputError(f"{path}: this is also an input; write to another file")
 
 
-def _is_stream(path: Path) -> bool:
-    return path.is_fifo() or path.is_char_device()
-
-
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yields a name for a new file or folder, which moves to `path` if the block succeeds."""
-    if _is_stream(path):
-        yield path
-        return
-    path = path.resolve()
-    with tempfile.TemporaryDirectory(prefix=".bebr-", dir=path.parent) as scratch:
-        # Ray's workers may run as other users.
-        os.chmod(scratch, 0o711)
-        new = Path(scratch, path.name)
+def binary_output(path: Path) -> Iterator[Path]:
+    """As `saving`, for bytes that a terminal would take for control codes."""
+    with saving(path) as new:
+        if new.is_char_device():
+            with new.open("ab") as device:
+                if device.isatty():
+                    raise InputError(f"{path}: this is a terminal; name a file or a pipe")
         yield new
-        if path.exists():
-            shutil.copymode(path, new)
-        new.replace(path)
 
 
 @contextmanager
 def text_output(path: Path | None) -> Iterator[IO[str]]:
     """A file whose text reaches `path`, or standard output, only if the block succeeds."""
     if path is not None:
-        with replacing(path) as new, new.open("w", encoding="utf-8", newline="") as file:
-            yield file
+        with saving(path) as new, new.open("w", encoding="utf-8", newline="") as file:
+            yield guarded(file)
         return
     with tempfile.SpooledTemporaryFile(1 << 24, "w+", encoding="utf-8", newline="") as spool:
         yield spool

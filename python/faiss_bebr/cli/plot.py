@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..readers import InputError, require
 from .measure import Result
-from .outputs import replacing
+from .outputs import binary_output
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _STYLES = {
@@ -122,5 +122,5 @@ def draw(figure_class: Any, results: Sequence[Result], title: str, k: int) -> An
 
 def save_plot(path: Path, results: Sequence[Result], title: str, k: int) -> None:
     figure = draw(check_plot(path), results, title, k)
-    with replacing(path) as new:
+    with binary_output(path) as new:
         figure.savefig(new, dpi=150, format=path.suffix[1:].lower())

@@ -19,6 +19,7 @@ from ..readers.index_file import plain_message
 from . import build, convert, evaluate, info, search, train, upgrade
 from .arguments import positive
 from .console import say, warnings_once
+from .terminal import guarded
 
 COMMANDS = {
     "eval": evaluate,
@@ -101,13 +102,15 @@ def _cause(error: BaseException) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs `bebr` with these arguments, and returns its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    # They stay, for the traceback of an error that this function does not catch.
+    sys.stdout, sys.stderr = guarded(sys.stdout), guarded(sys.stderr)
     parser = make_parser()
     args = parser.parse_args(argv)
     if "run" not in args:
         parser.print_help(sys.stderr)
         return 2
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     if args.threads:
         faiss.omp_set_num_threads(args.threads)
 

@@ -21,7 +21,7 @@ from ..readers.index_file import stages, transforms
 from .console import native_warnings, say, size_text, status, tracked
 from .factories import binarizer_rows, has_rbe, make_index, takes_ids
 from .forecast import centroid_seconds, training_seconds
-from .outputs import replacing
+from .outputs import binary_output
 from .settings import Settings, apply_settings, default_settings, read_settings, settings_text
 
 _OWNERS = {
@@ -159,7 +159,7 @@ def add_all(
 
 def save(index: Any, path: Path, names: list[str] | None, what: str) -> None:
     # FAISS itself writes a stock index, and does so in place.
-    with status(f"writing {path}"), replacing(path) as new:
+    with status(f"writing {path}"), binary_output(path) as new:
         faiss_bebr.write_index(index, new, names)
     report(path, what, index.ntotal, index.d, path.stat().st_size, read_settings(index))
 

@@ -19,7 +19,7 @@ from . import sharded
 from .arguments import add_force, positive
 from .console import say, status, tracked
 from .inputs import add_input_arguments, check_dimension, open_files, paths_of
-from .outputs import check_output, check_replacing, replacing, text_output
+from .outputs import binary_output, check_output, check_replacing, text_output
 from .results import (
     RESULTS,
     Hit,
@@ -140,7 +140,7 @@ def run(args: argparse.Namespace) -> None:
         check_dimension(queries, target.index.d, args.index)
         hits = _hits(target, queries, args.k)
         if form == "parquet":
-            with replacing(args.output) as new:
+            with binary_output(args.output) as new:
                 write_parquet(hits, new, queries.has_ids, target.names is not None)
             return
         with text_output(args.output) as file:

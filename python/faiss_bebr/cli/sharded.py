@@ -6,14 +6,15 @@ import argparse
 import json
 import os
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from .._saving import saving, sync_folder
 from ..readers import Dataset, InputError, Integers, require
-from .outputs import replacing
 from .recipe import add_all, report
 from .settings import read_settings
 
@@ -71,6 +72,28 @@ def _on_ray(address: str | None) -> Iterator[Any]:
                 ray.shutdown()
 
 
+@contextmanager
+def _filling(path: Path) -> Iterator[Path]:
+    """Yields a name for a sharded index, which moves into `path` if the block succeeds.
+
+    A folder that exists stays, with its group and ACL, and passes them on to what is made in it.
+    """
+    path = path.resolve()
+    with tempfile.TemporaryDirectory(
+        prefix=".bebr-", dir=path if path.exists() else path.parent
+    ) as scratch:
+        # Ray's workers may run as other users.
+        os.chmod(scratch, os.stat(scratch).st_mode | 0o011)
+        new = Path(scratch, "index")
+        yield new
+        path.mkdir(exist_ok=True)
+        # The manifest makes it an index, so it comes last.
+        for entry in sorted(new.iterdir(), key=lambda each: each.name == "manifest.json"):
+            entry.rename(path / entry.name)
+            sync_folder(path)
+    sync_folder(path.parent)
+
+
 def build(
     args: argparse.Namespace,
     trained: Any,
@@ -79,12 +102,13 @@ def build(
     names: list[str] | None,
     what: str,
 ) -> None:
-    with replacing(args.output) as folder, _on_ray(args.ray_address) as sharded_index:
+    with _filling(args.output) as folder, _on_ray(args.ray_address) as sharded_index:
         with sharded_index(trained, shards=args.shards, directory=folder) as index:
             add_all(index, data, labels)
             index.save()
         if names is not None:
-            (folder / _STRING_IDS).write_text(json.dumps(names), encoding="ascii")
+            with saving(folder / _STRING_IDS) as new:
+                new.write_text(json.dumps(names), encoding="ascii")
     size = sum(path.stat().st_size for path in args.output.rglob("*") if path.is_file())
     what = f"{args.shards} shards of {what}"
     report(args.output, what, len(data), data.d, size, read_settings(trained))

@@ -18,7 +18,7 @@ from .learning import (
     training_array,
     training_options,
 )
-from .outputs import BINARIZER, check_output, check_replacing
+from .outputs import BINARIZER, binary_output, check_output, check_replacing
 
 SUMMARY = "train a binarizer for relevance, on queries and their answers"
 DESCRIPTION = """\
@@ -72,7 +72,8 @@ def run(args: argparse.Namespace) -> None:
         binarizer = faiss_bebr.train_binarizer(
             asked, answers, args.bits, corpus=negatives, **options
         )
-    binarizer.save(args.output)
+    with binary_output(args.output) as new:
+        binarizer.save(new)
     show_report(binarizer.report, "untrained codes")
     size = size_text(args.output.stat().st_size)
     say(f"wrote {args.output}: a binarizer of {binarizer.nbits} bits, {size}")

@@ -10,8 +10,9 @@ lock                              held by the one writer
 import json
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from .._saving import DRAFTS, saving
 from . import files
 from .ids import Runs
 
@@ -80,7 +81,7 @@ class Directory:
     def model_file(self, model: int) -> Path:
         return self.root / "models" / f"{model}.index"
 
-    def claim(self) -> IO[bytes]:
+    def claim(self) -> files.Lock:
         """Takes an empty or new directory for a new index. Returns its lock."""
         files.make_folder(self.root)
         if any(self.root.iterdir()):
@@ -89,10 +90,10 @@ class Directory:
             )
         return self.lock()
 
-    def lock(self) -> IO[bytes]:
+    def lock(self) -> files.Lock:
         """Turns a second writer away early. No write depends on it: each commit is exclusive."""
         try:
-            return files.locked(self.root / "lock")
+            return files.Lock(self.root / "lock")
         except BlockingIOError:
             raise BlockingIOError(
                 f"{self.root} is open for writing elsewhere; close that, connect to it by its "
@@ -124,7 +125,7 @@ class Directory:
         fields = {"format": FORMAT, "identity": manifest.identity, "replicas": manifest.replicas}
         fields |= asdict(manifest.state)
         lines = [f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items()]
-        with files.replacing(self._manifest_file) as temporary:
+        with saving(self._manifest_file) as temporary:
             temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n")
             exists = self._manifest_file.exists()
             if exists and self.read_manifest().state.version > manifest.state.version:
@@ -137,7 +138,7 @@ class Directory:
         draft is deleted first: then it has either done so already, and all that its manifest needs
         is kept, or it never will.
         """
-        files.delete(files.drafts(self.root))
+        files.delete(self.root.glob(DRAFTS))
         if self.read_manifest().state.version != state.version:
             return False
         snapshot = self.snapshot(state.version)
@@ -145,7 +146,7 @@ class Directory:
         files.delete(path for path in snapshot.iterdir() if path not in shards)
         files.delete(path for path in snapshot.parent.iterdir() if path.name < snapshot.name)
         files.delete(self.model_file(m) for m in range(state.models[-1]) if m not in state.models)
-        files.delete(files.drafts(self.model_file(0).parent))
+        files.delete(self.model_file(0).parent.glob(DRAFTS))
         return True
 
     def clear(self) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import faiss
 
-from . import files, results, snapshot, subset
+from .._saving import saving
+from . import results, snapshot, subset
 from .directory import Directory, State
 from .log import Log
 from .request import Ids, IdSet, Query
@@ -67,7 +68,7 @@ class Leaf:
     def save(self, version: int) -> None:
         if self._reach(version).version != version:
             raise RuntimeError(f"too late to save version {version}")
-        with files.replacing(self._directory.shard_file(version, self._shard)) as temporary:
+        with saving(self._directory.shard_file(version, self._shard)) as temporary:
             self._oldest(version).write(temporary)
 
     def _oldest(self, version: int) -> Shard:

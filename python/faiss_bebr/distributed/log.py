@@ -20,6 +20,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from .._saving import DRAFTS, saving
 from . import files
 from .directory import Directory, Receipt, State
 from .ids import Runs, overlapping, runs_of, shard_of, union
@@ -128,7 +129,7 @@ class Log:
 
     def append(self, version: int, entry: Entry, sections: Sections) -> None:
         """Returns once the write is on disk. Raises FileExistsError if the version is taken."""
-        with files.creating(self._file(version)) as temporary:
+        with saving(self._file(version), replace=False) as temporary:
             write(temporary, entry, sections)
 
     def take_back(self, version: int, token: str) -> None:
@@ -164,7 +165,7 @@ class Log:
     def prune(self, version: int) -> None:
         """Deletes the writes up to `version`, and the parts that nothing else needs."""
         files.delete(self._file(number) for number in self.versions() if number <= version)
-        files.delete(files.drafts(self._folder))
+        files.delete(self._folder.glob(DRAFTS))
         self.prune_parts()
 
     def prune_parts(self) -> None:

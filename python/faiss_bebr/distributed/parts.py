@@ -10,10 +10,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
+from .._saving import saving
 from . import files, log, sources
 from .directory import Directory
 from .ids import union
@@ -52,15 +53,15 @@ def folder_of_load(directory: Directory, key: str, prune: Callable[[], object]) 
         mark.unlink(missing_ok=True)
 
 
-def _claim(place: Path, prefix: str) -> tuple[Path, IO[bytes], bool]:
+def _claim(place: Path, prefix: str) -> tuple[Path, files.Lock, bool]:
     for mark in sorted(place.glob(f"{prefix}*{log.PENDING}")):
         with suppress(BlockingIOError, FileNotFoundError):  # it is still running, or has just ended
-            lock = files.locked(mark, create=False)
+            lock = files.Lock(mark, create=False)
             if mark.exists():
                 return mark, lock, False
             lock.close()
     mark = place / f"{prefix}{uuid.uuid4().hex[:16]}{log.PENDING}"
-    return mark, files.locked(mark), True
+    return mark, files.Lock(mark), True
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class Encoder:
         path = self._path(source, first_id)
         entry, sections = log.additions(codes, ids, self.shards)
         entry = replace(entry, parts=(f"{self.folder.name}/{path.name}",))
-        with files.replacing(path) as temporary:
+        with saving(path) as temporary:
             log.write(temporary, entry, sections)
         return entry
 

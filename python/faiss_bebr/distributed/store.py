@@ -2,8 +2,8 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import IO
 
+from .._saving import saving
 from . import files
 from .directory import Directory, Manifest, State
 from .log import Entry, Log, Sections, new_token
@@ -15,7 +15,7 @@ class Store:
 
     def __init__(self, directory: Directory, read_only: bool = False) -> None:
         self.directory, self._log = directory.pinned(), Log(directory)
-        self._lock: IO[bytes] | None = None
+        self._lock: files.Lock | None = None
         with ExitStack() as undo:
             if not read_only:
                 self._lock = undo.enter_context(directory.lock())
@@ -32,7 +32,7 @@ class Store:
                     directory.shard_file(0, shard) for shard in range(shards)
                 ]:
                     files.make_folder(path.parent)
-                    with files.creating(path) as temporary:
+                    with saving(path, replace=False) as temporary:
                         empty.write(temporary)
                 files.make_folder(directory.log)
                 state = State(0, (0,) * shards, (0,))
@@ -86,7 +86,7 @@ class Store:
         number = self.state.models[-1] + 1
         while True:
             try:
-                with files.creating(self.directory.model_file(number)) as temporary:
+                with saving(self.directory.model_file(number), replace=False) as temporary:
                     model.write(temporary)
                 return number
             except FileExistsError:

@@ -6,8 +6,9 @@ import sys
 import threading
 
 import numpy as np
+import pytest
 import ray
-from sharding import vectors
+from sharding import ids_after_restart, new_store, trained, vectors
 
 from faiss_bebr.cli import main, sharded
 
@@ -35,9 +36,23 @@ def test_a_sharded_build_answers_as_a_plain_one(cluster, tmp_path, capsys):
         capsys.readouterr()
         assert main(list(map(str, command))) == 0
     expected = json.loads(capsys.readouterr().out)
+    (tmp_path / "sharded").mkdir()
+    folder = (tmp_path / "sharded").stat()
     bebr(*build, "-o", tmp_path / "sharded", "--shards", 2, *joining)
+    assert (tmp_path / "sharded").stat().st_ino == folder.st_ino
     assert json.loads(bebr("search", tmp_path / "sharded", *search, *joining)) == expected
     assert "doc-" in json.dumps(expected)
+
+
+def test_a_new_folder_appears_only_if_the_build_succeeds(tmp_path):
+    with pytest.raises(KeyboardInterrupt), sharded._filling(tmp_path / "new") as folder:
+        folder.mkdir()
+        raise KeyboardInterrupt
+    assert list(tmp_path.iterdir()) == []
+    with sharded._filling(tmp_path / "new") as folder:
+        new_store(folder, trained("RBE64")).close()
+    assert [path.name for path in tmp_path.iterdir()] == ["new"]
+    assert len(ids_after_restart(tmp_path / "new")) == 0
 
 
 def test_what_ray_prints_stays_out_of_the_results(monkeypatch, capsys):

@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import multiprocessing
 import os
 import shutil
 from dataclasses import replace
@@ -23,6 +24,7 @@ from sharding import (
 )
 from tests.released import records
 
+from faiss_bebr import _native
 from faiss_bebr.distributed import ids, log, parts
 from faiss_bebr.distributed.directory import Directory, State
 from faiss_bebr.distributed.leaf import Leaf
@@ -44,13 +46,11 @@ def add(store, start, stop):
     commit_rows(store, X[start:stop], IDS[start:stop], token=f"rows {start} to {stop}")
 
 
-@pytest.fixture(params=["lock file lost", "no locks", "no locks or hard links"])
+@pytest.fixture(params=["lock file lost", "no locks"])
 def writers(request, tmp_path, monkeypatch):
     """Both at version 1."""
-    if "no locks" in request.param:
+    if request.param == "no locks":
         monkeypatch.setattr(fcntl, "flock", refusing(errno.ENOLCK))
-    if "hard links" in request.param:
-        monkeypatch.setattr(os, "link", refusing(errno.EPERM))
     first = new_store(tmp_path, EMPTY)
     add(first, 0, 100)
     if request.param == "lock file lost":
@@ -90,20 +90,20 @@ def test_a_paused_save_never_undoes_a_later_one(writers, tmp_path, monkeypatch, 
     first, second = writers
     write_snapshot(second)
     add(first, 100, 200)
-    rename = Path.replace
+    rename = _native.Draft.commit
 
-    def rename_late(source, target):
-        monkeypatch.setattr(Path, "replace", rename)
+    def rename_late(draft):
+        monkeypatch.setattr(_native.Draft, "commit", rename)
         write_snapshot(first)
         first.publish_snapshot(1)
         if pause == "before its rename":
             first.prune()
-        return rename(source, target)
+        return rename(draft)
 
     if pause == "before its check":
         save(first)
     else:
-        monkeypatch.setattr(Path, "replace", rename_late)
+        monkeypatch.setattr(_native.Draft, "commit", rename_late)
     if pause == "before the pruning":
         second.publish_snapshot(1)
         first.prune()
@@ -150,6 +150,55 @@ def test_a_failed_commit_leaves_the_other_writers_alone(writers, tmp_path, monke
     with pytest.raises(OSError, match="No space"):
         add(writers[1], 300, 400)
     np.testing.assert_array_equal(ids_after_restart(tmp_path), IDS[:200])
+
+
+def test_a_forked_child_neither_keeps_nor_frees_the_lock(tmp_path):
+    store, forking = new_store(tmp_path, EMPTY), multiprocessing.get_context("fork")
+    closer = forking.Process(target=store.close)
+    closer.start()
+    closer.join()
+    with pytest.raises(BlockingIOError, match="open for writing elsewhere"):
+        Store(store.directory)
+
+    done = forking.Event()
+    worker = forking.Process(target=done.wait)
+    worker.start()
+    try:
+        store.close()
+        Store(store.directory).close()
+    finally:
+        done.set()
+        worker.join()
+
+
+def test_the_child_of_a_writer_that_has_died_does_not_keep_its_lock(tmp_path):
+    new_store(tmp_path, EMPTY).close()
+    forking = multiprocessing.get_context("fork")
+    started, done = forking.Event(), forking.Event()
+
+    def fork_and_die():
+        _store = Store(Directory(tmp_path))
+        if os.fork() == 0:
+            started.set()
+            done.wait()
+        os._exit(0)
+
+    if (writer := os.fork()) == 0:
+        fork_and_die()
+    os.waitpid(writer, 0)
+    try:
+        assert started.wait(60)
+        Store(Directory(tmp_path)).close()
+    finally:
+        done.set()
+
+
+def test_a_save_keeps_the_attributes_of_the_manifest(tmp_path):
+    store, manifest = new_store(tmp_path, EMPTY), tmp_path / "manifest.json"
+    manifest.chmod(0o640)
+    add(store, 0, 100)
+    save(store)
+    assert (store.saved_version, manifest.stat().st_mode & 0o777) == (1, 0o640)
 
 
 def test_two_upgrades_do_not_share_a_file(writers):

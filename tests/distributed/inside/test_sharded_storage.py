@@ -22,6 +22,7 @@ from sharding import (
     vectors,
 )
 
+from faiss_bebr import _native
 from faiss_bebr.distributed import ShardedIndex, ShardUnavailable
 from faiss_bebr.distributed import files as file_system
 from faiss_bebr.distributed.directory import Directory
@@ -89,16 +90,17 @@ def test_a_removal_that_a_shard_cannot_count_removes_nothing(written):
     np.testing.assert_array_equal(stored_ids(index), KEPT)
 
 
-@pytest.mark.parametrize("syncs", [0, 1], ids=["before the rename", "after the rename"])
-def test_a_write_that_cannot_reach_the_disk_changes_nothing(written, monkeypatch, syncs):
+@pytest.mark.parametrize("renames", [False, True], ids=["before the rename", "after the rename"])
+def test_a_write_that_cannot_reach_the_disk_changes_nothing(written, monkeypatch, renames):
     index, root, _ = written
-    before, allowed = files(root), iter(range(syncs))
+    before, commit = files(root), _native.Draft.commit
 
-    def sync(path):
-        if next(allowed, None) is None:
-            raise OSError("no space left")
+    def fail(draft):
+        if renames:
+            commit(draft)
+        raise OSError("no space left")
 
-    monkeypatch.setattr(file_system, "_sync", sync)
+    monkeypatch.setattr(_native.Draft, "commit", fail)
     with pytest.raises(OSError, match="no space"):
         index.add_with_ids(X[:50], IDS[:50])
     assert (index.ntotal, files(root)) == (len(KEPT), before)
@@ -119,7 +121,9 @@ def test_a_save_cut_off_at_any_step_leaves_a_whole_index(written, copy, tmp_path
     with ShardedIndex.load(copy) as index:
         assert_same_neighbours(index.search(QUERIES, 10), written[2].search(QUERIES, 10))
         with monkeypatch.context() as patch:
-            patch.setattr(file_system, "_sync", recording(file_system._sync))
+            patch.setattr(file_system, "sync_folder", recording(file_system.sync_folder))
+            for step in ("commit", "discard"):
+                patch.setattr(_native.Draft, step, recording(getattr(_native.Draft, step)))
             patch.setattr(file_system, "delete", recording(file_system.delete))
             index.save()
 
