@@ -24,7 +24,7 @@ from .results import ShardUnavailable
 _NAMESPACE = "faiss-bebr leaves"
 # In seconds: between looks at the leaves; for which resources that are in use may come free; and
 # after which a silent leaf is replaced.
-_TICK, _WAIT_FOR_ROOM, _LONGEST_SILENCE = 1.0, 10.0, 30.0
+_TICK, _WAIT_FOR_ROOM, LONGEST_SILENCE = 1.0, 10.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -240,7 +240,7 @@ class Fleet:
 
     def _is_stranded(self, member: _Member, nodes: list[Node]) -> bool:
         """It hangs, or waits for a node that is full, or runs on one without CPUs."""
-        silent = time.monotonic() - member.heard > _LONGEST_SILENCE
+        silent = time.monotonic() - member.heard > LONGEST_SILENCE
         return silent or member.node in self._shunned(nodes)
 
     def _shunned(self, nodes: list[Node]) -> list[str]:

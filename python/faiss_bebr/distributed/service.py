@@ -1,18 +1,20 @@
 """An index with a name: its coordinator is an actor that any process of the cluster can find."""
 
+import math
 import threading
+import time
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
 import ray
-from ray.exceptions import GetTimeoutError, RayActorError, RayError, RayTaskError
+from ray.exceptions import GetTimeoutError, RayActorError, RayTaskError
 
 from . import cluster
 from .coordinator import CLOSED, Coordinator, View
 from .deployment import Deployment
 from .directory import Directory
-from .fleet import Service
+from .fleet import LONGEST_SILENCE, Service
 from .pool import Pool, Table
 from .results import ShardUnavailable
 from .session import Session
@@ -34,7 +36,7 @@ class CoordinatorActor:
             with suppress(Exception):
                 self._open()
 
-    @cluster.actor_method(concurrency_group="look")
+    @cluster.actor_method(concurrency_group="describe")
     def describe(self) -> tuple[Directory, Deployment, Service]:
         return self._arguments
 
@@ -61,14 +63,15 @@ class CoordinatorActor:
 
 
 # It runs on the head node, which a cluster does not outlive, and which is never scaled away. Looks
-# have a thread of their own, so that searches do not wait for writes.
+# have a thread of their own, so that searches do not wait for writes. So has `describe`, which
+# waits for nothing and thereby tells a busy coordinator from one that is gone.
 _RemoteCoordinator: Any = ray.remote(
     num_cpus=0,
     resources=cluster.HEAD_NODE,
     max_restarts=-1,
     max_task_retries=-1,
     max_concurrency=4,
-    concurrency_groups={"look": 1},
+    concurrency_groups={"look": 1, "describe": 1},
     enable_task_events=False,
 )(CoordinatorActor)
 
@@ -100,6 +103,7 @@ class ServiceSession(Session):
         session._is_creator = True
         with ExitStack() as undo:
             undo.callback(session.shutdown)
+            _get(session._actor.describe.remote(), deployment.load_timeout, session.shards)
             session._call("start")
             session.look(deployment.load_timeout)
             undo.pop_all()
@@ -147,7 +151,20 @@ class ServiceSession(Session):
         return self._view
 
     def _call(self, method: str, *arguments: Any) -> Any:
-        return _get(self._actor.call.remote(method, *arguments), None, self.shards)
+        call = self._actor.call.remote(method, *arguments)
+        self._wait(call)
+        return _get(call, None, self.shards)
+
+    def _wait(self, call: Any, longest: float = math.inf) -> None:
+        """Waits while the coordinator shows signs of life, since a write can take any time."""
+        silence = max(self.deployment.timeout, LONGEST_SILENCE)
+        deadline = time.monotonic() + longest
+        while not ray.wait([call], timeout=1)[0] and time.monotonic() < deadline:
+            if not ray.wait([call, self._actor.describe.remote()], timeout=silence)[0]:
+                raise RuntimeError(
+                    f"the coordinator gave no answer in {silence:g} s; if it comes back, it may "
+                    "still complete this call"
+                )
 
     def close(self) -> None:
         if self._is_creator and not self.closed:
@@ -164,8 +181,8 @@ class ServiceSession(Session):
                 with suppress(RuntimeError):
                     self.look(1)  # ntotal stays readable
             self.closed = True
-            with suppress(RayError):  # it lets a write finish, and releases the directory
-                ray.get(self._actor.close.remote(), timeout=self.deployment.load_timeout)
+            with suppress(RuntimeError):  # it lets a write finish, and releases the directory
+                self._wait(self._actor.close.remote(), self.deployment.load_timeout)
         finally:
             ray.kill(self._actor)
             for instance, _, leaf in self._service.leaves():

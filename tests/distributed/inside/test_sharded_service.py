@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 import urllib.error
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
@@ -127,6 +128,24 @@ def test_a_silent_coordinator_gives_an_error_and_no_stale_result(index):
             with pytest.raises(ShardUnavailable, match="the coordinator gave no answer"):
                 index.search(QUERIES, 1, timeout=0.1, allow_partial=True)
     assert index.ntotal == 0
+
+
+def test_a_write_gives_up_on_a_silent_coordinator_but_not_on_a_busy_one(index, monkeypatch):
+    def slow_down_the_next_save(actor):
+        def save():
+            del actor._opened.save
+            time.sleep(6)
+
+        actor._opened.save = save
+
+    monkeypatch.setattr(service, "LONGEST_SILENCE", 0, raising=False)
+    client = ShardedIndex.connect("shop", timeout=3)
+    ray.get(coordinator().__ray_call__.remote(slow_down_the_next_save))
+    client.save()
+    with ThreadPoolExecutor() as threads, frozen(coordinator()):
+        error = threads.submit(client.save).exception(timeout=60)
+    assert isinstance(error, RuntimeError) and "gave no answer in 3 s" in str(error)
+    client.save()
 
 
 def test_a_write_whose_reply_dies_with_the_coordinator_is_made_once(index):
