@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import ray
-from ray.exceptions import RayTaskError
+from ray.exceptions import RayActorError, RayTaskError
 
-from . import log, sources
+from . import cluster, log, sources
 from .parts import BadRows, Encoder, folder_of_load
 from .replica import outcome
 from .request import MAX_ID
@@ -23,6 +23,35 @@ _MOST_NUMBERINGS = 20
 """How often a load gives its rows new ids, because other writes have taken those that it chose."""
 
 _encode_piece: Any = ray.remote(num_cpus=1)(Encoder.encode_piece)
+
+
+class DatasetRunner:
+    """Runs a dataset outside the caller's process.
+
+    Ray Data cancels its tasks when a run stops early, and Ray ends a process that cancels a task
+    just as it finishes. The tasks end with this actor, which owns them.
+    """
+
+    def encode(self, dataset: Any, encoder: Encoder, columns: Columns) -> tuple[list[str], int]:
+        """The names of the parts, and the checksum of all rows."""
+        reports = dataset.map_batches(
+            encoder.encode_table,
+            fn_args=(columns,),
+            batch_size=sources.rows_per_task(encoder.d),
+            batch_format="pyarrow",
+        )
+        # Kept, so that a bad row is reported before anything is cancelled.
+        self._reports = iter(reports.iter_rows())
+        names, checksum = [], 0
+        for report in self._reports:
+            if report["error"]:
+                raise BadRows(f"{report['error']}; nothing was added")
+            names += [report["part"]] if report["part"] else []
+            checksum += int(report["checksum"])
+        return names, checksum
+
+
+_DatasetRunner: Any = ray.remote(num_cpus=0)(DatasetRunner)
 
 
 def add_files(
@@ -61,18 +90,19 @@ def add_dataset(session: Session, model: int, dataset: Any, columns: Columns) ->
     if names := dataset.columns(fetch_if_missing=False):
         columns.require(names)
     with _load(session, model, columns) as encoder:
-        reports = dataset.map_batches(
-            encoder.encode_table,
-            fn_args=(columns,),
-            batch_size=sources.rows_per_task(encoder.d),
-            batch_format="pyarrow",
-        )
-        names, checksum = [], 0
-        for report in reports.iter_rows():
-            if report["error"]:
-                raise BadRows(f"{report['error']}; nothing was added")
-            names += [report["part"]] if report["part"] else []
-            checksum += int(report["checksum"])
+        runner = _DatasetRunner.options(scheduling_strategy=cluster.this_node()).remote()
+        try:
+            names, checksum = ray.get(runner.encode.remote(dataset, encoder, columns))
+        except RayTaskError as error:
+            if isinstance(error.cause, BadRows):
+                raise error.cause from None
+            raise  # it shows the traceback of the dataset's own code
+        except RayActorError as error:
+            raise RuntimeError(
+                "the process that ran the dataset died; nothing was added"
+            ) from error
+        finally:
+            ray.kill(runner)
         parts = [log.read_entry(session.directory.log / name) for name in sorted(names)]
         entry = replace(encoder.joined(parts), token=encoder.token(checksum))
         return Added(session.write("add", model, entry, {}).rows)

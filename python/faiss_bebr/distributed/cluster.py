@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import ray
 from ray._private import state, worker
 from ray.exceptions import RaySystemError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from .placement import Node
 
@@ -33,6 +34,11 @@ def was_restarted() -> bool:
     with warnings.catch_warnings():  # Ray warns about a name that it uses itself
         warnings.simplefilter("ignore")
         return bool(ray.get_runtime_context().was_current_actor_reconstructed)
+
+
+def this_node() -> NodeAffinitySchedulingStrategy:
+    """Places an actor where it sees the files that this process sees."""
+    return NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
 
 
 def nodes() -> list[Node]:

@@ -207,3 +207,41 @@ def test_a_failed_load_stops_early_and_cancels_no_task(emptied, tmp_path, monkey
 
     np.save(tmp_path / "x.npy", X)
     assert (index.add_files(tmp_path), index.status().unfinished_loads) == (2000, ())
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"), [("row", "nothing was added"), ("code", "no embedding")]
+)
+def test_a_failed_dataset_cancels_no_task_in_this_process(emptied, monkeypatch, fault, message):
+    index, root, _ = emptied
+
+    def embed(batch):
+        if fault == "code":
+            raise ZeroDivisionError("no embedding")
+        return {"id": batch["id"], "embedding": np.full((len(batch["id"]), D), np.nan, np.float32)}
+
+    cancelled = []
+    monkeypatch.setattr(ray, "cancel", lambda task, **_: cancelled.append(task))
+    with pytest.raises(Exception, match=message):
+        index.add_dataset(ray.data.range(4000, override_num_blocks=40).map_batches(embed))
+    assert (cancelled, index.ntotal) == ([], 0)
+    for mark in root.glob("log/*.pending"):
+        mark.unlink()
+
+
+def test_the_death_of_the_process_that_runs_a_dataset_is_an_error(emptied):
+    index, root, _ = emptied
+
+    class Fatal:
+        def columns(self, **_):
+            return None
+
+        def map_batches(self, *_, **__):
+            assert os.getpid() != caller
+            os._exit(1)  # as Ray's failed check does
+
+    caller = os.getpid()
+    with pytest.raises(RuntimeError, match="died; nothing was added"):
+        index.add_dataset(Fatal())
+    for mark in root.glob("log/*.pending"):
+        mark.unlink()
