@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "faiss_bebr/adapter/translate.h"
+#include "faiss_bebr/index/locks.h"
 #include "tests/index/support.h"
 
 namespace faiss_bebr::testing {
@@ -129,6 +130,32 @@ TEST_P(Concurrent, AChildForkedDuringASaveCanSearchAndAddOnSeveralThreads) {
     waitpid(child, &outcome, 0);
     EXPECT_EQ(outcome, 0);
     omp_set_num_threads(threads);
+}
+
+TEST(IndexLocks, AForkWaitsForAChangeToBeApplied) {
+    const IndexLocks locks;
+    const pid_t forker = gettid();
+    std::atomic<bool> half_applied{false};
+    std::atomic<bool> forking{false};
+    std::thread writer([&] {
+        const auto lock = locks.exclusive_lock();
+        half_applied = true;
+        // The other thread sleeps either before its fork, or after it in waitpid.
+        while (!forking || !is_asleep(forker)) {
+        }
+        half_applied = false;
+    });
+    while (!half_applied) {
+    }
+    forking = true;
+    const pid_t child = fork();
+    if (child == 0) {
+        _exit(half_applied ? 1 : 0);
+    }
+    int outcome = -1;
+    waitpid(child, &outcome, 0);
+    writer.join();
+    EXPECT_EQ(outcome, 0);
 }
 
 }  // namespace
