@@ -24,8 +24,8 @@ from .parts import (
     scaling,
     short_lists,
     threads,
+    thresholds,
     two_stage,
-    unbiased,
     updates,
 )
 from .results import Result
@@ -78,7 +78,9 @@ PARTS: dict[str, DataPart | SyntheticPart] = {
     "two-stage": DataPart(
         "the two-stage scan, on against off", two_stage.run, lambda _: FLAT, datasets.SMALL
     ),
-    "unbiased": DataPart("the option unbiased, on against off", unbiased.run, lambda _: []),
+    "thresholds": DataPart(
+        "range searches, against the floats'", thresholds.run, lambda _: [], ("wordnet", "fashion")
+    ),
     "queries": DataPart(
         "training on sample queries, against training without",
         queries.run,

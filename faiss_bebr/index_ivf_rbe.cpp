@@ -209,7 +209,7 @@ void IndexIVFRBE::range_search_preassigned(idx_t nx, const float* x, float radiu
                                            faiss::IndexIVFStats* stats) const {
     translated([&] {
         const SearchParams ours = params_of(params).with({keys, store_pairs, stats});
-        fill_range_result(calls().range_search(nx, x, radius, ours), result);
+        write_matches(calls().range_search(nx, x, radius, ours), output_of(result));
     });
 }
 

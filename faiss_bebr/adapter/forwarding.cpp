@@ -124,8 +124,9 @@ template <class Base>
 void Forwarding<Base>::range_search(idx_t n, const float* x, float radius,
                                     faiss::RangeSearchResult* result,
                                     const faiss::SearchParameters* params) const {
-    translated(
-        [&] { fill_range_result(calls().range_search(n, x, radius, params_of(params)), result); });
+    translated([&] {
+        write_matches(calls().range_search(n, x, radius, params_of(params)), output_of(result));
+    });
 }
 
 template <class Base>

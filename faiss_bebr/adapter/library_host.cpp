@@ -19,6 +19,7 @@
 #include "faiss_bebr/adapter/copy_on_write.h"
 #include "faiss_bebr/adapter/forwarding.h"
 #include "faiss_bebr/adapter/new_index.h"
+#include "faiss_bebr/adapter/refined.h"
 #include "faiss_bebr/adapter/stock_io.h"
 #include "faiss_bebr/base/error.h"
 
@@ -53,6 +54,20 @@ Class* copy_if(const faiss::Index& index) {
     return typeid(index) == typeid(Class) ? new Class(static_cast<const Class&>(index)) : nullptr;
 }
 
+template <class Class>
+Class* copy_if_refine(const faiss::Index& index) {
+    const auto* refined = dynamic_cast<const Refined<Class>*>(&index);
+    return refined != nullptr ? new Class(*refined) : copy_if<Class>(index);
+}
+
+/// Replaces `index` if it is exactly a Class.
+template <class Class>
+void refine_if(faiss::Index*& index) {
+    if (typeid(*index) == typeid(Class)) {
+        delete std::exchange(index, new Refined<Class>(static_cast<Class&>(*index)));
+    }
+}
+
 faiss::Index* shadow_of(const faiss::Index& index) {
     if (const auto* lists = dynamic_cast<const faiss::IndexIVF*>(&index)) {
         faiss::IndexIVF* copy = faiss::Cloner().clone_IndexIVF(lists);
@@ -72,9 +87,10 @@ faiss::Index* shadow_of(const faiss::Index& index) {
     }
     for (faiss::IndexRefine* copy : std::initializer_list<faiss::IndexRefine*> {
 #if FAISS_BEBR_FAISS_SINCE(1, 13, 2)
-             copy_if<faiss::IndexRefinePanorama>(index),
+             copy_if_refine<faiss::IndexRefinePanorama>(index),
 #endif
-                 copy_if<faiss::IndexRefine>(index), copy_if<faiss::IndexRefineFlat>(index)
+                 copy_if_refine<faiss::IndexRefine>(index),
+                 copy_if_refine<faiss::IndexRefineFlat>(index)
          }) {
         if (copy != nullptr) {
             copy->own_fields = copy->own_refine_index = false;
@@ -196,6 +212,16 @@ public:
 
     void* copy_on_write(void* index) const override {
         return faiss_bebr::copy_on_write(as_index(index));
+    }
+
+    void* refine_ranges(void* address) const override {
+        faiss::Index* index = as_index(address);
+        refine_if<faiss::IndexRefine>(index);
+        refine_if<faiss::IndexRefineFlat>(index);
+#if FAISS_BEBR_FAISS_SINCE(1, 13, 2)
+        refine_if<faiss::IndexRefinePanorama>(index);
+#endif
+        return index;
     }
 
     ReadLimits read_limits() const override {

@@ -89,10 +89,9 @@ SearchParams params_of(const faiss::SearchParameters* params) {
     return ours;
 }
 
-void fill_range_result(const RangeResults& results, faiss::RangeSearchResult* out) {
+RangeOutput output_of(faiss::RangeSearchResult* out) {
     require(out != nullptr, "range_search: the result is null");
-    write_matches(results, {out->nq, out->lims, out->labels, out->distances,
-                            [out] { out->do_allocation(); }});
+    return {out->nq, out->lims, out->labels, out->distances, [out] { out->do_allocation(); }};
 }
 
 }  // namespace faiss_bebr

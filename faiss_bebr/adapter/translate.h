@@ -33,7 +33,7 @@ Selector selector_of(const faiss::IDSelector* selector);
 /// @param params  of any subclass, or null
 SearchParams params_of(const faiss::SearchParameters* params);
 
-void fill_range_result(const RangeResults& results, faiss::RangeSearchResult* out);
+RangeOutput output_of(faiss::RangeSearchResult* out);
 
 /// A HostIndex, HostIVF or HostHNSW over the fields of a faiss::Index.
 template <class Interface, class IndexType>

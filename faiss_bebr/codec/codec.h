@@ -61,6 +61,12 @@ public:
     void encode(size_t n, const float* x, const float* centres, int effort, uint8_t* codes,
                 size_t stride, const EncodeDetails& details = {}) const;
 
+    /// Whether there is a rough_error.
+    bool has_rough_error() const;
+    /// About the squared error that `encode` would leave of x, as a share of its squared distance
+    /// from the centre. It takes a tenth of the time.
+    double rough_error(const float* x, const float* centre) const;
+
     /// The inverse of encode; `out` is n x d.
     void decode(size_t n, const uint8_t* codes, size_t stride, const float* centres,
                 float* out) const;

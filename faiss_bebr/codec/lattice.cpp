@@ -71,31 +71,38 @@ Lattice::Lattice(const CodecModel& model)
     max_length_ = std::sqrt(max_length_);
 }
 
-float Lattice::best_stretch(const float* coordinates, int effort) const {
+float Lattice::plain_stretch(const float* coordinates) const {
     const float length = std::sqrt(dot(coordinates, coordinates, axis_count_));
-    const float plain = length > 0x1p-30F ? nominal_length_ / length : 1;
-    if (effort == 0 || one_plane_) {
-        return plain;
-    }
+    return length > 0x1p-30F ? nominal_length_ / length : 1;
+}
+
+float Lattice::best_stretch(const float* coordinates, int effort) const {
+    return effort == 0 || one_plane_ ? plain_stretch(coordinates)
+                                     : search_stretch(coordinates, 2 << effort).factor;
+}
+
+double Lattice::kept_square(const float* coordinates) const {
+    return search_stretch(coordinates, one_plane_ ? 0 : 1).kept_square;
+}
+
+Lattice::Stretch Lattice::search_stretch(const float* coordinates, int each_way) const {
+    const float plain = plain_stretch(coordinates);
     thread_local AlignedVector<float> sizes;
     sizes.assign(steps_.size(), 0);
     std::transform(coordinates, coordinates + axis_count_, sizes.begin(),
                    [](float value) { return std::fabs(value); });
     const Grids grids{steps_.size(), steps_.data(), inverse_steps_.data(), tops_.data()};
-    const int each_way = 2 << effort;
-    float best = plain;
-    double best_projection = 0;
+    Stretch best{plain, 0};
     for (int i = 0; i <= 2 * each_way; ++i) {
         // Outwards from the plain one, which wins where many planes leave only rounding to choose.
         const int distance = (i + 1) / 2;
-        const float factor =
-            1 + kStretchRange * static_cast<float>(distance) / static_cast<float>(each_way);
+        const float factor = 1 + kStretchRange * static_cast<float>(distance) /
+                                     static_cast<float>(std::max(each_way, 1));
         const float stretch = i % 2 == 0 ? plain * factor : plain / factor;
         const LevelFit fit = kernels().fit_levels(grids, sizes.data(), stretch);
         const double projection = double{fit.product} * fit.product / fit.energy;
-        if (projection > best_projection * (1 + 1e-6)) {
-            best_projection = projection;
-            best = stretch;
+        if (projection > best.kept_square * (1 + 1e-6)) {
+            best = {stretch, projection};
         }
     }
     return best;

@@ -30,6 +30,8 @@ public:
     /// higher the effort. Extended RaBitQ (Gao et al., 2024) searches the same factor. At effort 0,
     /// the one that gives them the length nominal_length().
     float best_stretch(const float* coordinates, int effort) const;
+    /// The squared length of the coordinates' part along a point that a short search finds.
+    double kept_square(const float* coordinates) const;
     /// For LengthRule::Free: the scale, of those that a factor can hold, at which a point comes
     /// nearest to the coordinates. `usual_scale` is always tried.
     float best_scale(const float* coordinates, float usual_scale, int effort) const;
@@ -37,6 +39,14 @@ public:
     void round(const float* coordinates, float stretch, uint8_t* signs) const;
 
 private:
+    struct Stretch {
+        float factor;
+        double kept_square;
+    };
+
+    float plain_stretch(const float* coordinates) const;
+    /// Tries so many factors on each side of the plain one.
+    Stretch search_stretch(const float* coordinates, int each_way) const;
     float squared_error(const float* sizes, float scale) const;
 
     size_t axis_count_;

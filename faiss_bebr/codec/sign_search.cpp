@@ -154,6 +154,13 @@ void SignSearch::choose(size_t n, const float* directions, size_t steps, uint8_t
     }
 }
 
+// The slack stands for the error within the decoder's span.
+double SignSearch::kept_square(const float* x) const {
+    float values[FlipSearch::kMaxBits];
+    kernels().half_dots(x, 1, leads_.data(), model_.nbits, model_.d, values);
+    return dot(values, values, model_.nbits);
+}
+
 void SignSearch::weights_of_signs(const uint8_t* signs, float* w) const {
     const Kernels& simd = kernels();
     float expanded[FlipSearch::kMaxBits];

@@ -23,6 +23,9 @@ public:
     void choose(size_t n, const float* directions, size_t steps, uint8_t* codes,
                 size_t stride) const;
 
+    /// About the squared length of a vector's part along the signs that `choose` would find.
+    double kept_square(const float* x) const;
+
     /// Writes the nbits values of s D D^T.
     void weights_of_signs(const uint8_t* signs, float* w) const;
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -7,6 +8,7 @@
 #include <optional>
 #include <vector>
 
+#include "faiss_bebr/base/fork.h"
 #include "faiss_bebr/base/span.h"
 #include "faiss_bebr/codec/spec.h"
 
@@ -36,6 +38,10 @@ struct CarriedIds {
 /// For any number of threads.
 class Attachments {
 public:
+    /// Whether the index finds the lists of an IVF index, which adds to its scores.
+    bool is_quantizer() const { return is_quantizer_; }
+    void mark_as_quantizer() { is_quantizer_ = true; }
+
     MappedRows refinement() const;
     void set_refinement(MappedRows rows);
 
@@ -46,7 +52,8 @@ public:
     void move_string_ids(const std::vector<idx_t>& order);
 
 private:
-    mutable std::mutex mutex_;
+    std::atomic<bool> is_quantizer_{false};
+    mutable ForkSafe<std::mutex> mutex_;
     MappedRows refinement_;
     std::shared_ptr<const CarriedIds> string_ids_;
 };

@@ -161,9 +161,10 @@ void FlatCodes::search_pending(ResultHandler& results) const {
                 found[q].push_back({score, 0, row, id});
             }
         }
+        ScoreMap unchanged;
         for (size_t q = 0; q < count; ++q) {
             keep_best(goal, found[q]);
-            results.deliver(first + q, found[q]);
+            results.deliver(first + q, found[q], unchanged);
         }
     });
 }

@@ -56,6 +56,7 @@ struct FlatCodes : Coding {
     void search_pending(ResultHandler& results) const;
 };
 
-std::unique_ptr<Distances> make_distances(FlatCodes rows);
+/// @param raw_scores  as for ResultHandler::keep_raw_scores
+std::unique_ptr<Distances> make_distances(FlatCodes rows, bool raw_scores);
 
 }  // namespace faiss_bebr

@@ -11,8 +11,8 @@ namespace {
 
 class FlatCodesDistances final : public Distances {
 public:
-    explicit FlatCodesDistances(FlatCodes rows)
-        : rows_(std::move(rows)), code_(rows_.code_size()) {}
+    FlatCodesDistances(FlatCodes rows, bool raw_scores)
+        : rows_(std::move(rows)), raw_scores_(raw_scores), code_(rows_.code_size()) {}
 
     void set_query(const float* x) override {
         query_.assign(x, x + rows_.spec.d);
@@ -21,6 +21,7 @@ public:
         if (usable_ && rows_.trained()) {
             try {
                 scorer_.emplace(batch_.emplace(rows_, rows_.penalty(), 1, query_.data()).exact(0));
+                map_ = raw_scores_ ? ScoreMap() : batch_->score_map(0);
             } catch (const Error&) {
                 usable_ = false;
             }
@@ -38,7 +39,7 @@ public:
                                exact_score(metric, query_.data(), &(*rows_.pending)[i * d], d));
         }
         rows_.store.get(i, code_.data());
-        return distance_of(metric, scorer_->score(code_.data(), batch_->base(0)));
+        return distance_of(metric, map_(scorer_->score(code_.data(), batch_->base(0))));
     }
 
     float between(idx_t i, idx_t j) override {
@@ -57,18 +58,20 @@ private:
     bool holds(idx_t i) const { return static_cast<size_t>(i) < rows_.size(); }
 
     const FlatCodes rows_;
+    const bool raw_scores_;
     std::vector<uint8_t> code_;
     std::vector<float> query_;
     std::vector<float> pair_;
     std::optional<QueryBatch> batch_;
     std::optional<CodeScorer> scorer_;
+    ScoreMap map_;
     bool usable_ = false;
 };
 
 }  // namespace
 
-std::unique_ptr<Distances> make_distances(FlatCodes rows) {
-    return std::make_unique<FlatCodesDistances>(std::move(rows));
+std::unique_ptr<Distances> make_distances(FlatCodes rows, bool raw_scores) {
+    return std::make_unique<FlatCodesDistances>(std::move(rows), raw_scores);
 }
 
 }  // namespace faiss_bebr

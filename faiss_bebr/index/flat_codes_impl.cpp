@@ -159,6 +159,9 @@ void FlatCodesImpl::reset() {
 void FlatCodesImpl::answer(ResultHandler& results,
                            const std::function<void(ResultHandler&)>& finder) const {
     const auto lock = locks_.read_lock();
+    if (attachments().is_quantizer()) {
+        results.keep_raw_scores();
+    }
     results.reconstruct_with(
         [this](const Scored& found, float* out) { rows_.reconstruct(1, &found.id, false, out); });
     if (rows_.store.size() > 0) {
@@ -199,7 +202,7 @@ void FlatCodesImpl::reconstruct_n(idx_t first, idx_t n, float* out) const {
 
 std::unique_ptr<Distances> FlatCodesImpl::distances() const {
     const auto lock = locks_.read_lock();
-    return make_distances(rows_);
+    return make_distances(rows_, attachments().is_quantizer());
 }
 
 void FlatCodesImpl::reconstruct_in_code_space(idx_t n, const idx_t* ids, idx_t* /*places*/,

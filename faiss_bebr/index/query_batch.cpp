@@ -1,6 +1,7 @@
 #include "faiss_bebr/index/query_batch.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
@@ -22,7 +23,8 @@ float weight_factor(const Codec& codec, Metric metric) {
 
 QueryBatch::QueryBatch(const Coding& coding, Penalty penalty, size_t n, const float* x,
                        const ListCentres* centres)
-    : d_(coding.codec().d()),
+    : coding_(coding),
+      d_(coding.codec().d()),
       rows_(coding.binarizer.queries(n, x, coding.options, mapped_)),
       bases_(n) {
     require(rows_ == x || are_in_range(rows_, n * d_),
@@ -56,6 +58,21 @@ QueryBatch::QueryBatch(const Coding& coding, Penalty penalty, size_t n, const fl
                 .centres = centres;
         }
     }
+}
+
+ScoreMap QueryBatch::score_map(size_t i) const {
+    return score_map(i, nullptr, [this, i](const float* x) {
+        const Codec& codec = coding_.codec();
+        std::vector<uint8_t> code(codec.code_size());
+        codec.encode(1, x, nullptr, coding_.options.effort, code.data(), code.size());
+        return CodeScorer(exact(i)).score(code.data(), base(i));
+    });
+}
+
+ScoreMap QueryBatch::score_map(size_t i, const float* centre,
+                               ScoreMap::ScoreIfStored score_if_stored) const {
+    return {coding_.codec(), coding_.spec.metric,       coding_.options, row(i),
+            centre,          std::move(score_if_stored)};
 }
 
 size_t queries_per_task(size_t n, size_t most) {

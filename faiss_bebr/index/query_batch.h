@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <vector>
 
+#include "faiss_bebr/codec/score_map.h"
 #include "faiss_bebr/index/coding.h"
 #include "faiss_bebr/scan/score.h"
 
@@ -14,7 +15,7 @@ float weight_factor(const Codec& codec, Metric metric);
 /// Some queries, turned into weights.
 class QueryBatch {
 public:
-    /// Borrows x, which is n x spec.d.
+    /// Borrows the coding, and x, which is n x spec.d.
     /// @param centres  for inverted lists; borrowed
     QueryBatch(const Coding& coding, Penalty penalty, size_t n, const float* x,
                const ListCentres* centres = nullptr);
@@ -24,8 +25,14 @@ public:
     const FloatQuery& exact(size_t i) const { return queries_[i]; }
     /// The base of codes that were encoded against the codec's centre.
     float base(size_t i) const { return bases_[i]; }
+    /// The map for such codes. It borrows the batch.
+    ScoreMap score_map(size_t i) const;
+    /// The same for codes that have other centres.
+    ScoreMap score_map(size_t i, const float* centre,
+                       ScoreMap::ScoreIfStored score_if_stored) const;
 
 private:
+    const Coding& coding_;
     size_t d_;
 
     std::vector<float> mapped_;

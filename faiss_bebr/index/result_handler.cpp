@@ -10,6 +10,7 @@
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/refined_range.h"
 
 namespace faiss_bebr {
 
@@ -58,7 +59,9 @@ ResultHandler::ResultHandler(const Spec& spec, idx_t n, const float* x, const Se
       n_(checked_rows("range_search", n, x, spec.d)),
       x_(x),
       params_(checked_params("range_search", params)),
-      matches_(n_) {
+      matches_(n_),
+      is_refined_(RefinedRange::radius().has_value()) {
+    radius = RefinedRange::radius().value_or(radius);
     require(!std::isnan(radius), "range_search: the radius is a NaN");
     goal_.selector = params.selector;
     if (spec.metric == Metric::InnerProduct) {
@@ -68,13 +71,23 @@ ResultHandler::ResultHandler(const Spec& spec, idx_t n, const float* x, const Se
     }
 }
 
+SearchGoal ResultHandler::raw_goal(ScoreMap& map) const {
+    SearchGoal goal = goal_;
+    if (is_refined_) {
+        goal.min_score = map.raw_surely_below(goal.min_score);
+    } else if (!keeps_raw_scores_) {
+        goal.min_score = map.raw_below(goal.min_score);
+    }
+    return goal;
+}
+
 idx_t ResultHandler::label_of(const Scored& found) const {
     return params_.store_pairs() ? static_cast<idx_t>(uint64_t{found.list} << 32 | found.row)
                                  : found.id;
 }
 
 // FAISS's heap has the worst result first, and of equal distances the one that its C::cmp2 names.
-void ResultHandler::add_to_heap(size_t q, const Scored& found) {
+void ResultHandler::add_to_heap(size_t q, float distance, idx_t label) {
     float* const distances = out_.distances + q * goal_.k;
     idx_t* const labels = out_.labels + q * goal_.k;
     using Entry = std::pair<float, idx_t>;
@@ -82,7 +95,7 @@ void ResultHandler::add_to_heap(size_t q, const Scored& found) {
     const auto is_worse = [&](const Entry& a, const Entry& b) {
         return spec_.metric == Metric::L2 ? a > b : a < b;
     };
-    const Entry added(distance_of(spec_.metric, found.score), label_of(found));
+    const Entry added(distance, label);
     if (!is_worse({distances[0], added.second}, added)) {
         return;
     }
@@ -100,26 +113,30 @@ void ResultHandler::add_to_heap(size_t q, const Scored& found) {
     std::tie(distances[hole], labels[hole]) = added;
 }
 
-void ResultHandler::deliver(size_t q, const std::vector<Scored>& found) {
+void ResultHandler::deliver(size_t q, const std::vector<Scored>& found, ScoreMap& map) {
     assert(q < n_ && found.size() <= goal_.k && std::is_sorted(found.begin(), found.end()));
     if (goal_.is_range()) {
         matches_[q].reserve(found.size());
         for (const Scored& one : found) {
-            matches_[q].push_back({distance_of(spec_.metric, one.score), label_of(one)});
+            if (const float score = score_of(one, map); is_refined_ || score > goal_.min_score) {
+                matches_[q].push_back({distance_of(spec_.metric, score), label_of(one)});
+            }
         }
         return;
     }
+    const auto distance = [&](const Scored& one) {
+        return distance_of(spec_.metric, score_of(one, map));
+    };
     if (keeps_heaps_) {
         for (const Scored& one : found) {
-            add_to_heap(q, one);
+            add_to_heap(q, distance(one), label_of(one));
         }
         return;
     }
     for (size_t rank = 0; rank < goal_.k; ++rank) {
         const size_t at = q * goal_.k + rank;
         const bool exists = rank < found.size();
-        out_.distances[at] =
-            exists ? distance_of(spec_.metric, found[rank].score) : worst_distance(spec_.metric);
+        out_.distances[at] = exists ? distance(found[rank]) : worst_distance(spec_.metric);
         out_.labels[at] = exists ? label_of(found[rank]) : -1;
         if (out_.reconstructions != nullptr) {
             float* const row = out_.reconstructions + at * spec_.d;

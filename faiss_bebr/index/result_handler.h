@@ -4,6 +4,7 @@
 #include <functional>
 #include <vector>
 
+#include "faiss_bebr/codec/score_map.h"
 #include "faiss_bebr/index/search_arguments.h"
 #include "faiss_bebr/scan/shortlist.h"
 
@@ -30,19 +31,27 @@ public:
     size_t query_count() const { return n_; }
     const float* query(size_t q) const { return x_ + q * spec_.d; }
     const SearchParams& params() const { return params_; }
+    /// In the scores that the caller gets.
     const SearchGoal& goal() const { return goal_; }
+    /// The same in one query's raw scores.
+    SearchGoal raw_goal(ScoreMap& map) const;
 
     /// Must be set before a search that asks for reconstructions delivers.
     void reconstruct_with(Reconstruct reconstruct) { reconstruct_ = std::move(reconstruct); }
     /// PARALLEL_MODE_NO_HEAP_INIT: results join FAISS's heaps in the output, if it may hold any.
     void keep_heaps() { keeps_heaps_ = out_.may_hold_heaps; }
-    /// @param found  what meets the goal, best first
-    void deliver(size_t q, const std::vector<Scored>& found);
+    /// For a quantizer: results get the scores of their reconstructions.
+    void keep_raw_scores() { keeps_raw_scores_ = true; }
+    /// @param found  what meets the raw goal, best first
+    void deliver(size_t q, const std::vector<Scored>& found, ScoreMap& map);
     RangeResults take_matches() { return std::move(matches_); }
 
 private:
+    float score_of(const Scored& found, ScoreMap& map) const {
+        return keeps_raw_scores_ ? found.score : map(found.score);
+    }
     idx_t label_of(const Scored& found) const;
-    void add_to_heap(size_t q, const Scored& found);
+    void add_to_heap(size_t q, float distance, idx_t label);
 
     Spec spec_;
     size_t n_;
@@ -53,6 +62,8 @@ private:
     RangeResults matches_;
     Reconstruct reconstruct_;
     bool keeps_heaps_ = false;
+    bool keeps_raw_scores_ = false;
+    bool is_refined_ = false;  ///< a range search whose matches a Refine stage will sift
 };
 
 }  // namespace faiss_bebr

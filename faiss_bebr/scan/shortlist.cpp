@@ -48,11 +48,13 @@ void keep_best(const SearchGoal& goal, std::vector<Scored>& found) {
 Shortlist::Shortlist(const Codec& codec, const FloatQuery& query, size_t head_bytes, float sigmas,
                      const SearchGoal& goal, FirstEntries* first_entries)
     : scorer_(query),
-      goal_(goal),
+      may_miss_(sigmas < kSafeSigmas),
+      k_(goal.k),
+      goal_{std::max(goal.k, may_miss_ ? kLeastK : 1), goal.min_score, goal.selector},
       first_entries_(first_entries),
       head_(query.weights, head_bytes, lead_groups_for(codec, head_bytes)),
       threshold_(goal.min_score),
-      hits_due_(hits_per_round(goal)) {
+      hits_due_(hits_per_round(goal_)) {
     tail_.assign(query.weights + 8 * head_bytes, query.sign_bytes - head_bytes);
     // Drift lifts all near rows alike, so within the noise it matters against a radius alone.
     const auto drift = [&](const RoundedWeights& part) {
@@ -230,8 +232,18 @@ void Shortlist::score(size_t first, size_t end) {
         for (size_t i = 0; i < count; ++i) {
             const Candidate& one = pool_[first + i];
             const float base = one.base_error > 0 ? first_entries_->exact_base(one.list) : one.base;
-            scored_.push_back({scorer_.score_of_sum(&codes[i * stride], sums[i], base, one.list),
-                               one.list, one.row, one.store->id(one.row)});
+            const uint8_t* const code = &codes[i * stride];
+            Scored found{scorer_.score_of_sum(code, sums[i], base, one.list), one.list, one.row,
+                         one.store->id(one.row)};
+            // A bound knows nothing of the rounding of floats.
+            if (may_miss_ && found.score > one.upper) {
+                const float bound = one.upper + 2 * query.error(query.terms(code, base), base);
+                if (found.score > bound) {
+                    capped_.push_back(found);
+                    found.score = bound;
+                }
+            }
+            scored_.push_back(found);
         }
     }
 }
@@ -269,10 +281,22 @@ void Shortlist::merge(const Shortlist& other) {
     raise_threshold();
     pool_.insert(pool_.end(), other.pool_.begin(), other.pool_.end());
     scored_.insert(scored_.end(), other.scored_.begin(), other.scored_.end());
+    capped_.insert(capped_.end(), other.capped_.begin(), other.capped_.end());
 }
 
 void Shortlist::settle() {
     narrow_best(std::numeric_limits<size_t>::max());
+}
+
+void Shortlist::uncap_first_results() {
+    const auto end = scored_.begin() + static_cast<ptrdiff_t>(std::min(scored_.size(), kLeastK));
+    for (const Scored& exact : capped_) {
+        std::replace_if(
+            scored_.begin(), end,
+            [&](const Scored& one) { return one.row == exact.row && one.list == exact.list; },
+            exact);
+    }
+    std::sort(scored_.begin(), end);
 }
 
 const std::vector<Scored>& Shortlist::finish() {
@@ -281,6 +305,9 @@ const std::vector<Scored>& Shortlist::finish() {
     score_pool();
     if (goal_.is_range()) {
         keep_best(goal_, scored_);
+    } else {
+        uncap_first_results();
+        scored_.resize(std::min(scored_.size(), k_));
     }
     return scored_;
 }

@@ -55,9 +55,15 @@ void keep_best(const SearchGoal& goal, std::vector<Scored>& found);
 /// the order of the scan, on batches or on threads. That also lets step 2 take the best hits first,
 /// so that the threshold rises past most of the others.
 ///
+/// A vector whose score exceeds its bound from step 1 is dropped at a small k and kept at a larger
+/// one. So vectors rank by the lesser of the two, which makes the best k the start of the best 2k.
+/// Only the first kLeastK are always found together, and get their scores as they are.
+///
 /// For one thread.
 class Shortlist {
 public:
+    static constexpr size_t kLeastK = 10;
+
     /// @param sigmas  how much room the tail gets in step 1
     /// @param first_entries  borrowed; may be null unless second entries are scanned
     Shortlist(const Codec& codec, const FloatQuery& query, size_t head_bytes, float sigmas,
@@ -105,9 +111,12 @@ private:
     void drop_under_threshold();
     void score_pool();
     void score(size_t first, size_t end);
+    void uncap_first_results();
 
     CodeScorer scorer_;
-    SearchGoal goal_;
+    bool may_miss_;    ///< whether step 1 takes risks
+    size_t k_;         ///< that the caller wants
+    SearchGoal goal_;  ///< with kLeastK or more, if it does
     FirstEntries* first_entries_;
     TableWeights head_;
     RowWeights tail_;
@@ -125,6 +134,7 @@ private:
     size_t hits_due_;
     std::vector<Candidate> pool_;  ///< waiting for step 3
     std::vector<Scored> scored_;
+    std::vector<Scored> capped_;  ///< the true scores of those that scored_ holds with their bounds
 };
 
 }  // namespace faiss_bebr

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/tree/link.h"
 #include "faiss_bebr/tree/mapped.h"
 #include "faiss_bebr/tree/nodes.h"
 #include "faiss_bebr/tree/walk.h"
@@ -70,8 +71,7 @@ OwnedIndex clone_tree(const Host& host, const void* index) {
         follow_training(copy, host.inspect(child.get()));
         replace_child(copy, slot, std::move(child));
     }
-    link_refinement(host, copy);
-    return clone;
+    return linked(host, std::move(clone));
 }
 
 }  // namespace faiss_bebr

@@ -6,6 +6,7 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/index/hnsw/hnsw_impl.h"
 #include "faiss_bebr/index/ivf/ivf_impl.h"
+#include "faiss_bebr/tree/link.h"
 #include "faiss_bebr/tree/nodes.h"
 
 namespace faiss_bebr {
@@ -109,7 +110,7 @@ private:
         if (node.role == Role::StockIVF) {
             *node.quantizer_trains_alone = plan.quantizer_trains_alone;
         }
-        return index;
+        return linked(host_, std::move(index));
     }
 
     OwnedIndex build_ours(int d, const Plan& plan, IndexKind kind) {
@@ -139,7 +140,7 @@ private:
             state.trained = kind != IndexKind::IVF;  // lists still need their centroids
             node.impl->restore(state);
         }
-        return index;
+        return linked(host_, std::move(index));
     }
 
     const Host& host_;

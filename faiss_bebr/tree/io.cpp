@@ -9,6 +9,7 @@
 #include "faiss_bebr/format/container.h"
 #include "faiss_bebr/format/state_sections.h"
 #include "faiss_bebr/format/stock_sections.h"
+#include "faiss_bebr/tree/link.h"
 #include "faiss_bebr/tree/mapped.h"
 #include "faiss_bebr/tree/nodes.h"
 #include "faiss_bebr/tree/walk.h"
@@ -171,8 +172,7 @@ private:
                 *node.quantizer_trains_alone = 2;
             }
         }
-        link_refinement(host_, node);
-        return index;
+        return linked(host_, std::move(index));
     }
 
     OwnedIndex read_ours(const NodeRecord& record, int depth) {

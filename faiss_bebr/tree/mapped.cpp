@@ -28,21 +28,4 @@ OwnedIndex keep_changeable(const Host& host, OwnedIndex index) {
     return index;
 }
 
-void link_refinement(const Host& host, const IndexFields& node) {
-    if (node.role != Role::Refine) {
-        return;
-    }
-    IndexFields base = host.inspect(child_of(node, 0));
-    while (base.role == Role::Transform) {
-        base = host.inspect(child_of(base, 0));
-    }
-    const IndexFields refinement = host.inspect(child_of(node, 1));
-    const Span<uint8_t>& codes = refinement.mapped_codes;
-    if (base.role == Role::Ours && codes.size > 0 && *refinement.ntotal > 0) {
-        const auto count = static_cast<size_t>(*refinement.ntotal);
-        base.impl->attachments().set_refinement(
-            {codes.owner, codes.data, codes.size / count, count});
-    }
-}
-
 }  // namespace faiss_bebr

@@ -9,8 +9,4 @@ namespace faiss_bebr {
 /// Host::copy_on_write for each index of a stock tree that has just been read or cloned.
 OwnedIndex keep_changeable(const Host& host, OwnedIndex index);
 
-/// If `node` refines the results of an RBE index with mapped codes, has that index ask for the
-/// pages of its results.
-void link_refinement(const Host& host, const IndexFields& node);
-
 }  // namespace faiss_bebr

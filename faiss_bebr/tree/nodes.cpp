@@ -8,6 +8,7 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/record.h"
 #include "faiss_bebr/index/index_calls.h"
+#include "faiss_bebr/tree/link.h"
 #include "faiss_bebr/tree/walk.h"
 
 namespace faiss_bebr {
@@ -118,7 +119,7 @@ OwnedIndex make_restored(const Host& host, const IndexState& state, OwnedIndex q
     OwnedIndex index =
         host.make({state.kind, state.spec, state.nlist, state.M}, std::move(quantizer));
     host.inspect(index.get()).impl->restore(state);
-    return index;
+    return linked(host, std::move(index));
 }
 
 Shadow::Shadow(const Host& host, const void* index) : copy_(no_index()) {

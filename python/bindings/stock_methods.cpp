@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "faiss_bebr/tree/link.h"
 #include "faiss_bebr/tree/merge.h"
 #include "python/bindings/abi/copy_on_write.h"
 #include "python/bindings/abi/fields.h"
@@ -45,6 +46,8 @@ void permute_flat_entries(py::handle index, const Ids& order) {
 
 void bind_stock_methods(py::module_& module) {
     module.def("merge_from", merge_from);
+    module.def("link_children",
+               [](py::handle index) { link_children(wheel_host(), index_address(index)); });
     module.def("flat_codes", flat_codes);
     module.def("permute_flat_entries", permute_flat_entries);
     module.def("are_mapped_lists",

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from faiss_bebr import _native
 
-_D, _BITS, _ROWS, _LISTS = 8, 32, 128, 2
+# So many bits that a score is the distance to the reconstruction.
+_D, _BITS, _ROWS, _LISTS = 8, 96, 128, 2
 _Rows = NDArray[np.float32]
 
 

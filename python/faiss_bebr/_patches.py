@@ -46,6 +46,9 @@ def install(extension: ModuleType) -> None:
         "search_with_parameters": _refuse_towers,
         "range_search_with_parameters": _refuse_towers,
     }
+    for name in dir(extension):
+        if name.startswith(("IndexIVF", "IndexRefine")) and name.endswith("_swiginit"):
+            replacements[name] = _construct_around
     for name, replacement in replacements.items():
         if hasattr(extension, name):
             setattr(extension, name, functools.partial(replacement, getattr(extension, name)))
@@ -74,6 +77,12 @@ def _route_training_queries(cls: type[faiss.Index]) -> None:
 
 def _holds_rbe(index: Any) -> bool:
     return isinstance(index, faiss.Index) and _native.holds_rbe(index)
+
+
+def _construct_around(stock: _Stock, made: Any, address: Any) -> None:
+    stock(made, address)
+    if isinstance(made, faiss.IndexIVF | faiss.IndexRefine):
+        _native.link_children(made)
 
 
 def _is_pipe(path: str) -> bool:

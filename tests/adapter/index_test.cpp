@@ -12,6 +12,7 @@
 #include <thread>
 #include <tuple>
 
+#include "tests/adapter/raw_scores.h"
 #include "tests/adapter/support.h"
 
 namespace faiss_bebr::testing {
@@ -56,6 +57,7 @@ protected:
 
 TEST_P(EveryIndex, SearchesItsReconstructionsExactly) {
     const IndexPointer index = thorough();
+    use_raw_scores(*index);
     const std::vector<float> rows = reconstructions(*index);
     const std::vector<float> x = vectors(kRows);
     EXPECT_LT(faiss::fvec_L2sqr(rows.data(), x.data(), x.size()),

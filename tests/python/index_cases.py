@@ -132,6 +132,21 @@ def innermost(index):
     return index
 
 
+def with_raw_scores(index):
+    """From now on the RBE index in it scores its reconstructions, as a quantizer does."""
+    faiss.IndexIVFFlat(innermost(index), innermost(index).d, 1)
+    return index
+
+
+def all_scores(index, queries):
+    """Queries x rows, from the distance computer."""
+    computer, scores = index.get_distance_computer(), []
+    for query in queries:
+        computer.set_query(faiss.swig_ptr(query))
+        scores.append([computer(row) for row in range(index.ntotal)])
+    return np.float32(scores)
+
+
 def stored(index):
     return index.reconstruct_n(0, index.ntotal)
 

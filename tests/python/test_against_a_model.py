@@ -5,7 +5,7 @@ import pickle
 import faiss
 import numpy as np
 import pytest
-from index_cases import L2, D, assert_close, vectors
+from index_cases import L2, D, assert_close, vectors, with_raw_scores
 
 POOL = vectors(2000, seed=11)
 
@@ -72,7 +72,7 @@ class Run:
     def check(self, index, labels, rows):
         assert index.ntotal == len(labels)
         queries, k = POOL[self.rng.integers(len(POOL), size=8)], min(10, len(labels))
-        scores, found = index.search(queries, 10)
+        scores, found = with_raw_scores(index).search(queries, 10)
         assert (found[:, k:] == -1).all()
         if k == 0:
             return

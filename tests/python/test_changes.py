@@ -17,6 +17,7 @@ from index_cases import (
     stored,
     user_ids,
     vectors,
+    with_raw_scores,
 )
 
 import faiss_bebr
@@ -126,7 +127,7 @@ def test_removal_under_id_map_twice(case, wrapper):
     for step in (3, 2):
         assert index.remove_ids(ids[::step].copy()) == len(ids[::step])
         ids, rows = np.delete(ids, np.s_[::step]), np.delete(rows, np.s_[::step], axis=0)
-        scores, labels = index.search(XQ, 10)
+        scores, labels = with_raw_scores(index).search(XQ, 10)
         assert overlap(labels, ids[case.best(XQ, rows, 10)]) >= case.least_overlap
         assert_close(scores, np.take_along_axis(case.scores(XQ, rows), ids.searchsorted(labels), 1))
     if wrapper is faiss.IndexIDMap2 and case.kind != "ivf":

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from faiss.contrib import clustering, exhaustive_search, factory_tools, inspect_tools
 from faiss.contrib.big_batch_search import big_batch_search
-from index_cases import L2, XB, XQ, Case, D, assert_close, overlap, run_python
+from index_cases import L2, XB, XQ, Case, D, assert_close, overlap, run_python, with_raw_scores
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_big_batch_search_finds_what_search_does(ivf, method, threaded):
     index = ivf.filled()
     index.nprobe = 3
     scores, labels = big_batch_search(index, XQ, 10, method=method, threaded=threaded)
-    expected = index.search(XQ, 10)
+    expected = with_raw_scores(index).search(XQ, 10)
     assert overlap(labels, expected[1]) > 0.98
     assert_close(scores, expected[0])
 

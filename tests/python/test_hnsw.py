@@ -5,7 +5,7 @@ import functools
 import faiss
 import numpy as np
 import pytest
-from index_cases import L2, XB, XQ, assert_same_index, overlap, stored, vectors
+from index_cases import L2, XB, XQ, assert_same_index, overlap, stored, vectors, with_raw_scores
 
 import faiss_bebr
 
@@ -80,7 +80,10 @@ def test_duplicates_do_not_cut_the_graph(hnsw, noise):
     queries = XB[5:500:5]
     scores = hnsw.scores(queries, stored(index))
     best = scores.min(1) if hnsw.metric == L2 else scores.max(1)
-    assert np.isclose(index.search(queries, 1)[0][:, 0], best, atol=0.02).mean() >= 0.95
+    assert (
+        np.isclose(with_raw_scores(index).search(queries, 1)[0][:, 0], best, atol=0.02).mean()
+        >= 0.95
+    )
 
 
 LARGE, QUERIES = vectors(12_000, seed=2), vectors(1500, seed=3)

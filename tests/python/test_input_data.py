@@ -18,6 +18,7 @@ from index_cases import (
     snapshot,
     stored,
     vectors,
+    with_raw_scores,
 )
 
 import faiss_bebr
@@ -73,7 +74,7 @@ def test_any_width(case, d, bits, error):
     assert ((rows - x) ** 2).sum() < error * (x**2).sum()
     exact = case.scores(x[:10], rows)
     best = np.take_along_axis(exact, case.best(x[:10], rows, 5), 1)
-    scores = index.search(x[:10], 5, params=case.params())[0]
+    scores = with_raw_scores(index).search(x[:10], 5, params=case.params())[0]
     np.testing.assert_allclose(scores, best, atol=1e-3 * np.abs(exact).max())
 
 

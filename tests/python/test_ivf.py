@@ -16,6 +16,7 @@ from index_cases import (
     assert_same_results,
     stored,
     user_ids,
+    with_raw_scores,
 )
 
 import faiss_bebr
@@ -232,7 +233,7 @@ def test_preassigned_calls(ivf):
 def test_scanner_honours_its_selector_and_direction(ivf):
     index, selector = ivf.filled(), faiss.IDSelectorRange(0, 700)
     ids, codes = inspect_tools.get_invlist(index.invlists, 2)
-    scanner = index.get_InvertedListScanner(False, selector)
+    scanner = with_raw_scores(index).get_InvertedListScanner(False, selector)
     scanner.set_query(ptr(XQ))
     scanner.set_list(2, 0)
     heap = faiss.ResultHeap(1, 5, keep_max=ivf.metric != L2)

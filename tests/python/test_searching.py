@@ -10,6 +10,7 @@ from index_cases import (
     XB,
     XQ,
     D,
+    all_scores,
     assert_close,
     assert_same_results,
     innermost,
@@ -17,14 +18,15 @@ from index_cases import (
     stored,
     user_ids,
     vectors,
+    with_raw_scores,
 )
 
 import faiss_bebr
 
 
-def test_scores_are_those_of_the_reconstructions(case):
+def test_raw_scores_are_those_of_the_reconstructions(case):
     index = case.filled()
-    scores, labels = index.search(XQ, 10)
+    scores, labels = with_raw_scores(index).search(XQ, 10)
     assert_close(scores, np.take_along_axis(case.scores(XQ, stored(index)), labels, 1))
     assert overlap(labels, case.best(XQ, stored(index), 10)) >= case.least_overlap
     assert (np.diff(scores if case.metric == L2 else -scores) >= 0).all()
@@ -158,7 +160,7 @@ def radius_of(case, exact):
 
 def test_range_search(case):
     index = case.filled()
-    exact = case.scores(XQ, stored(index))
+    exact = all_scores(index, XQ)
     radius = radius_of(case, exact)
     assert_in_range(case, index.range_search(XQ, radius), exact, np.arange(len(XB)), radius)
 
@@ -166,7 +168,7 @@ def test_range_search(case):
 def test_range_search_under_id_map_with_a_selector(case):
     index, ids = faiss.IndexIDMap(case.trained()), user_ids(len(XB))
     index.add_with_ids(XB, ids)
-    exact = case.scores(XQ, stored(innermost(index))[::2])
+    exact = all_scores(innermost(index), XQ)[:, ::2]
     radius, selector = radius_of(case, exact), faiss.IDSelectorBatch(ids[::2])
     result = index.range_search(XQ, radius, params=case.params(sel=selector))
     assert_in_range(case, result, exact, ids[::2], radius)

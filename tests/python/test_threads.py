@@ -12,6 +12,7 @@ import pytest
 from index_cases import (
     XB,
     XQ,
+    all_scores,
     assert_close,
     assert_same_index,
     assert_same_results,
@@ -39,7 +40,7 @@ def test_searches_while_another_thread_adds_removes_and_saves(case):
     index, extra = case.filled(), vectors(40, seed=8)
     whole = case.filled()
     whole.add(extra)
-    exact, done = case.scores(XQ, stored(whole)), threading.Event()
+    exact, done = all_scores(whole, XQ), threading.Event()
 
     def search():
         while True:

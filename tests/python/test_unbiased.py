@@ -44,23 +44,19 @@ def test_a_copy_scores_what_its_floats_would(structure, metric, data):
 @pytest.mark.parametrize(("metric", "radius"), [(IP, 0.99), (L2, 0.02)])
 def test_a_threshold_finds_the_copies_and_nothing_else(structure, metric, radius):
     x = DATA["unit"]
-    for unbiased, expected in ((True, list(range(200))), (False, [])):
-        index = pickle.loads(pickle.dumps(built(structure, metric, x, unbiased=unbiased)))
-        if "HNSW" in structure:
-            index.hnsw.efSearch = 64
-        assert index.range_search(x[:200], radius)[2].tolist() == expected
+    index = pickle.loads(pickle.dumps(built(structure, metric, x, unbiased=True)))
+    if "HNSW" in structure:
+        index.hnsw.efSearch = 64
+    assert index.range_search(x[:200], radius)[2].tolist() == list(range(200))
 
 
 def test_other_scores_are_right_on_average():
     x = DATA["unit"]
     near = x[:500] + 0.5 * x[500:1000]
     exact = (near * x[:500]).sum(axis=1)
-    errors = {}
-    for unbiased in (True, False):
-        scores, labels = built("RBE96", IP, x, unbiased=unbiased).search(near, 1)
-        assert labels.ravel().tolist() == list(range(500))
-        errors[unbiased] = np.mean(scores.ravel() - exact)
-    assert abs(errors[True]) < 0.004 and errors[False] < -0.04
+    scores, labels = built("RBE96", IP, x, unbiased=True).search(near, 1)
+    assert labels.ravel().tolist() == list(range(500))
+    assert abs(np.mean(scores.ravel() - exact)) < 0.004
 
 
 @pytest.mark.parametrize("structure", ["RBE96", "IVF8,RBE96", "HNSW16,RBE96"])

@@ -14,6 +14,7 @@ from index_cases import (
     XQ,
     Case,
     D,
+    all_scores,
     assert_close,
     assert_same_results,
     innermost,
@@ -38,7 +39,7 @@ def test_as_the_second_stage_of_refine(case):
     index.add(XB)
     index.k_factor = 5
     scores, labels = index.search(XQ, 10)
-    assert_close(scores, np.take_along_axis(case.scores(XQ, stored(second)), labels, 1))
+    assert_close(scores, np.take_along_axis(all_scores(second, XQ), labels, 1))
     assert overlap(labels, case.best(XQ, stored(second), 10)) >= 0.99
 
 

@@ -19,6 +19,8 @@
 #include <string>
 #include <vector>
 
+#include "tests/adapter/raw_scores.h"
+
 namespace {
 
 namespace fs = std::filesystem;
@@ -173,9 +175,11 @@ Lines describe_tree(faiss::Index& index) {
     return lines;
 }
 
-/// Makes every vector a candidate, so that results do not depend on how those are chosen.
+/// Makes every vector a candidate, so that results do not depend on how those are chosen. Asks
+/// for raw scores, which the records hold.
 void make_exhaustive(faiss::Index& index) {
     for (faiss::Index* node : tree_nodes(&index)) {
+        faiss_bebr::testing::use_raw_scores(*node);
         if (auto* ivf = dynamic_cast<faiss::IndexIVF*>(node)) {
             ivf->nprobe = ivf->nlist;
             ivf->max_codes = 0;

@@ -118,8 +118,13 @@ def later_options(node):
 
 
 def make_exhaustive(index):
-    """Makes every vector a candidate, so that results do not depend on how those are chosen."""
+    """Makes every vector a candidate, so that results do not depend on how those are chosen.
+
+    Asks for raw scores, which the records hold: those are what a quantizer gives.
+    """
     for node in nodes(index):
+        if isinstance(node, RBE_CLASSES):
+            faiss.IndexIVFFlat(node, node.d, 1)
         if isinstance(node, faiss.IndexIVF):
             node.nprobe, node.max_codes = node.nlist, 0
         elif isinstance(node, faiss.IndexHNSW):

@@ -131,6 +131,33 @@ def test_ids_and_results(path, flags):
     assert_holds_as_recorded(index, record)
 
 
+@files_with("labels")
+def test_default_scores_give_the_same_ids(path, flags):
+    record, index = record_of(path), faiss.clone_index(exhaustive(load(path, flags)))
+    labels = record.rows("labels", np.int64)
+    np.testing.assert_array_equal(index.search(record.rows("query"), labels.shape[1])[1], labels)
+
+
+@files_with("code")
+def test_a_copy_scores_what_its_floats_would(path, flags):
+    record, index = record_of(path), faiss.clone_index(exhaustive(load(path, flags)))
+    if not isinstance(index, records.RBE_CLASSES) or index.binarizer.kind != "linear":
+        pytest.skip("the scores estimate no floats")
+    new = record.rows("new")
+    first = index.ntotal + 10**6 * isinstance(index, faiss.IndexIVF)
+    if isinstance(index, faiss.IndexIVF):
+        index.set_direct_map_type(faiss.DirectMap.NoMap)
+        index.add_with_ids(new, first + np.arange(len(new)))
+    else:
+        index.add(new)
+    faiss_bebr.configure(index, symmetric=False)
+    for row, vector in enumerate(new):
+        ids, scores = records.all_scores(index, vector)
+        square = float(vector @ vector)
+        expected = square * (index.metric_type == faiss.METRIC_INNER_PRODUCT)
+        assert scores[ids == first + row] == pytest.approx([expected], abs=1e-3 * square)
+
+
 @files_with("reconstruction", PLAIN_AND_MAPPED)
 def test_reconstructions(path, flags):
     record, index = record_of(path), load(path, flags)
@@ -156,7 +183,7 @@ def test_adding_and_saving_again(path, flags, tmp_path):
     record, index = record_of(path), exhaustive(load(path, flags))
     records.add_new(index, record)
     assert_holds_as_recorded(exhaustive(index), record, added=True)
-    assert_holds_as_recorded(saved_again(index, tmp_path), record, added=True)
+    assert_holds_as_recorded(exhaustive(saved_again(index, tmp_path)), record, added=True)
 
 
 @pytest.mark.parametrize(
@@ -184,4 +211,4 @@ def test_a_saved_binarizer_upgrades_a_saved_index():
     folder = ROOT / "v1"
     index = load(folder / "upgraded_flat.bebr")
     upgraded = faiss_bebr.upgrade(index, faiss_bebr.Binarizer.load(folder / "compatible.binarizer"))
-    assert_holds_as_recorded(upgraded, record_of(folder / "upgraded_flat.bebr"))
+    assert_holds_as_recorded(exhaustive(upgraded), record_of(folder / "upgraded_flat.bebr"))

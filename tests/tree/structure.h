@@ -17,6 +17,9 @@ inline std::string structure(const faiss::Index& index) {
     const std::unique_ptr<char, void (*)(void*)> full(
         abi::__cxa_demangle(typeid(index).name(), nullptr, nullptr, nullptr), std::free);
     std::string name = full.get();
+    if (name.rfind("faiss_bebr::Refined<", 0) == 0) {
+        name = "faiss::IndexRefine";
+    }
     name = name.substr(name.find("::") + 2);
     name = name.rfind("IndexFlat", 0) == 0 ? "Flat" : name.substr(0, name.find("Template"));
     name = name == "IndexRefineFlat" ? "IndexRefine" : name;

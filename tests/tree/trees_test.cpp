@@ -3,7 +3,10 @@
 #include <faiss/IndexFlat.h>
 #include <faiss/IndexPreTransform.h>
 #include <faiss/IndexRefine.h>
+#include <faiss/impl/AuxIndexStructures.h>
 #include <faiss/index_factory.h>
+
+#include <set>
 
 #include "tests/tree/structure.h"
 
@@ -158,6 +161,34 @@ TEST(Configure, ChangesEveryIndexOrNone) {
     EXPECT_REFUSED(configure(index.get(), changes), "symmetric");
     EXPECT_FALSE(base.options().symmetric);
     EXPECT_REFUSED(configure(make("Flat").get(), changes), "not an RBE index");
+}
+
+TEST(Refine, ARangeIsThatOfTheFloats) {
+    const std::vector<float> x = vectors(kRows);
+    faiss::IndexFlatL2 exact(kD);
+    exact.add(kRows, x.data());
+    std::vector<float> distances(20);
+    std::vector<idx_t> labels(20);
+    exact.search(1, x.data(), 20, distances.data(), labels.data());
+    const auto matches = [&](const faiss::Index& index, float radius) {
+        faiss::RangeSearchResult result(50);
+        index.range_search(50, x.data(), radius, &result);
+        std::set<std::pair<size_t, idx_t>> found;
+        for (size_t q = 0; q < 50; q++) {
+            for (size_t at = result.lims[q]; at < result.lims[q + 1]; at++) {
+                found.emplace(q, result.labels[at]);
+            }
+        }
+        return found;
+    };
+    const IndexPointer index(faiss_bebr::index_factory(kD, "RBE32,RFlat"));
+    index->train(kRows, x.data());
+    index->add(kRows, x.data());
+    const IndexPointer clone(faiss_bebr::clone_index(index.get()));
+    for (const float radius : {distances[1] / 100, (distances[18] + distances[19]) / 2}) {
+        EXPECT_EQ(matches(*index, radius), matches(exact, radius));
+        EXPECT_EQ(matches(*clone, radius), matches(exact, radius));
+    }
 }
 
 }  // namespace

@@ -35,16 +35,17 @@ size_t first_row(size_t rows, size_t row_bytes) {
 /// Some queries' shortlists over one slice of the rows.
 class Pass {
 public:
-    void run(const FlatCodes& rows, const QueryBatch& batch, size_t count, const SearchGoal& goal,
+    void run(const FlatCodes& rows, const QueryBatch& batch, const std::vector<SearchGoal>& goals,
              size_t first, size_t end) {
+        const size_t count = goals.size();
         const CodeStore& store = rows.store;
         const float sigmas =
-            sigmas_for(rows.codec(), store.size(), rows.options.two_stage && !goal.is_range());
+            sigmas_for(rows.codec(), store.size(), rows.options.two_stage && !goals[0].is_range());
         shortlists_.reserve(count);
         std::vector<ScanningQuery> scanning(count);
         for (size_t q = 0; q < count; ++q) {
             shortlists_.emplace_back(rows.codec(), batch.exact(q), store.layout().head_bytes,
-                                     sigmas, goal);
+                                     sigmas, goals[q]);
             scanning[q] = {&shortlists_[q], batch.base(q)};
         }
         const size_t middle = first + first_row(end - first, store.layout().block_bytes());
@@ -68,17 +69,23 @@ private:
 void search_slices(const FlatCodes& rows, ResultHandler& results, size_t first, size_t count,
                    size_t slices) {
     const QueryBatch batch(rows, rows.penalty(), count, results.query(first));
+    std::vector<ScoreMap> maps(count);
+    std::vector<SearchGoal> goals(count);
+    for (size_t q = 0; q < count; ++q) {
+        maps[q] = batch.score_map(q);
+        goals[q] = results.raw_goal(maps[q]);
+    }
     const size_t size = rows.store.size();
     const size_t step = round_up(divide_up(size, slices), kBlockRows);
     std::vector<Pass> passes(divide_up(size, step));
     parallel_ranges(size, step, [&](size_t start, size_t row_count) {
-        passes[start / step].run(rows, batch, count, results.goal(), start, start + row_count);
+        passes[start / step].run(rows, batch, goals, start, start + row_count);
     });
     for (size_t q = 0; q < count; ++q) {
         for (size_t slice = 1; slice < passes.size(); ++slice) {
             passes[0][q].merge(passes[slice][q]);
         }
-        results.deliver(first + q, passes[0][q].finish());
+        results.deliver(first + q, passes[0][q].finish(), maps[q]);
     }
 }
 

@@ -177,10 +177,14 @@ void search_hnsw(const FlatCodes& rows, const HNSWView* graph, const EdgeCodes& 
     std::atomic<size_t> hops{0};
     parallel_ranges(n, queries_per_task(n, kMostTaskQueries), [&](size_t first, size_t count) {
         const QueryBatch batch(rows, rows.penalty(), count, results.query(first));
-        Searcher searcher(rows, graph, edges, goal);
+        SearchGoal raw_goal = goal;
+        Searcher searcher(rows, graph, edges, raw_goal);
         for (size_t q = 0; q < count; ++q) {
+            ScoreMap map = batch.score_map(q);
+            raw_goal = results.raw_goal(map);
             results.deliver(first + q,
-                            searcher.run(batch.exact(q), batch.base(q), walks ? candidates : 0));
+                            searcher.run(batch.exact(q), batch.base(q), walks ? candidates : 0),
+                            map);
         }
         distances += searcher.distances();
         hops += searcher.hops();

@@ -6,6 +6,7 @@
 #include <optional>
 #include <vector>
 
+#include "faiss_bebr/base/fork.h"
 #include "faiss_bebr/index/ivf/centroid_search.h"
 #include "faiss_bebr/index/ivf/host_ivf.h"
 #include "faiss_bebr/index/ivf/list_metric.h"
@@ -63,7 +64,7 @@ public:
     void forget() const;
 
 private:
-    mutable std::mutex mutex_;
+    mutable ForkSafe<std::mutex> mutex_;
     mutable std::shared_ptr<const CoarseQuantizer> coarse_;
 };
 

@@ -62,36 +62,41 @@ void IVFCoder::centres(size_t n, const idx_t* lists, float* out) const {
     }
 }
 
-DriftCounts IVFCoder::encode(size_t n, const float* x, idx_t* lists, bool assigned, uint8_t* codes,
-                             size_t stride, bool verbose) const {
+void IVFCoder::encode_in_lists(size_t n, const float* rows, const idx_t* lists, uint8_t* codes,
+                               size_t stride, RowError* errors) const {
     const Codec& codec = coding_.codec();
     const size_t d = codec.d();
-    return encode_rows(
-        coding_, n, x, verbose,
-        [&](size_t first, size_t count, const float* rows, RowError* errors) {
-            if (!assigned) {
-                assign(count, rows, lists + first);
-            }
-            std::vector<float> own(count * d);
-            std::vector<float> offsets(layout_.has_bias ? count * d : 0);
-            centres(count, lists + first, own.data());
-            codec.encode(count, rows, own.data(), coding_.options.effort, codes + first * stride,
-                         stride, {layout_.has_bias ? offsets.data() : nullptr, errors});
-            for (size_t i = 0; layout_.has_bias && i < count; ++i) {
-                // |q - c - r|^2 = |q - c|^2 - 2 (q - mean) . r + (2 (c - mean) + r) . r
-                float* const sum = &own[i * d];
-                if (codec.model().shape) {
-                    // It keeps the vector's own length, so the last r is the vector's own offset.
-                    kernels().add_scaled(-1, sum, rows + i * d, d, &offsets[i * d]);
-                }
-                kernels().add_scaled(-1, codec.model().centre.data(), sum, d, sum);
-                kernels().add_scaled(2, sum, &offsets[i * d], d, sum);
-                // An unbiased distance leaves out the error, so that a copy is at distance 0.
-                const float left_out = codec.model().unbiased ? errors[i].squared_error : 0;
-                store_unaligned(codes + (first + i) * stride + codec.code_size(),
-                                dot(sum, &offsets[i * d], d) - left_out);
-            }
-        });
+    std::vector<float> own(n * d);
+    std::vector<float> offsets(layout_.has_bias ? n * d : 0);
+    centres(n, lists, own.data());
+    codec.encode(n, rows, own.data(), coding_.options.effort, codes, stride,
+                 {layout_.has_bias ? offsets.data() : nullptr, errors});
+    for (size_t i = 0; layout_.has_bias && i < n; ++i) {
+        // |q - c - r|^2 = |q - c|^2 - 2 (q - mean) . r + (2 (c - mean) + r) . r
+        float* const sum = &own[i * d];
+        if (codec.model().shape) {
+            // It keeps the vector's own length, so the last r is the vector's own offset.
+            kernels().add_scaled(-1, sum, rows + i * d, d, &offsets[i * d]);
+        }
+        kernels().add_scaled(-1, codec.model().centre.data(), sum, d, sum);
+        kernels().add_scaled(2, sum, &offsets[i * d], d, sum);
+        // An unbiased distance leaves out the error, so that a copy is at distance 0.
+        const float left_out = codec.model().unbiased ? errors[i].squared_error : 0;
+        store_unaligned(codes + i * stride + codec.code_size(),
+                        dot(sum, &offsets[i * d], d) - left_out);
+    }
+}
+
+DriftCounts IVFCoder::encode(size_t n, const float* x, idx_t* lists, bool assigned, uint8_t* codes,
+                             size_t stride, bool verbose) const {
+    return encode_rows(coding_, n, x, verbose,
+                       [&](size_t first, size_t count, const float* rows, RowError* errors) {
+                           if (!assigned) {
+                               assign(count, rows, lists + first);
+                           }
+                           encode_in_lists(count, rows, lists + first, codes + first * stride,
+                                           stride, errors);
+                       });
 }
 
 void IVFCoder::decode(size_t n, const uint8_t* codes, size_t stride, const idx_t* lists,
@@ -172,6 +177,27 @@ float IVFCoder::base(const QueryBatch& batch, size_t q, size_t list, const float
     const auto id = static_cast<idx_t>(list);
     centres(1, &id, scratch);
     return exact_score(metric, batch.row(q), scratch, d);
+}
+
+ScoreMap IVFCoder::score_map(const QueryBatch& batch, size_t q, const Probe* nearest,
+                             float* centre) const {
+    Probe probe{};
+    if (nearest == nullptr) {
+        coarse_->search(1, batch.row(q), 1, nullptr, &probe);
+    }
+    const idx_t list = (nearest != nullptr ? *nearest : probe).list;
+    centres(1, &list, centre);
+    return batch.score_map(q, centre, [this, &batch, q](const float* x) {
+        idx_t own = 0;
+        assign(1, x, &own);
+        own = std::max<idx_t>(own, 0);
+        std::vector<uint8_t> code(layout_.code_size());
+        RowError error{};
+        encode_in_lists(1, x, &own, code.data(), code.size(), &error);
+        std::vector<float> scratch(coding_.codec().d());
+        return CodeScorer(batch.exact(q))
+            .score(code.data(), base(batch, q, own, nullptr, scratch.data()), own);
+    });
 }
 
 ListCentres IVFCoder::list_centres() const {

@@ -49,8 +49,16 @@ public:
     /// @param scratch  Codec::d() floats
     float base(const QueryBatch& batch, size_t q, size_t list, const float* score,
                float* scratch) const;
+    /// The map of query q's scores. It borrows this coder, the batch and `centre`.
+    /// @param nearest  the query's nearest list, or null to ask the quantizer
+    /// @param centre   room for Codec::d() floats
+    ScoreMap score_map(const QueryBatch& batch, size_t q, const Probe* nearest,
+                       float* centre) const;
 
 private:
+    /// Encodes n rows of the codec's space against the centres of their lists.
+    void encode_in_lists(size_t n, const float* rows, const idx_t* lists, uint8_t* codes,
+                         size_t stride, RowError* errors) const;
     void assign(size_t n, const float* rows, idx_t* lists) const;
     void centres(size_t n, const idx_t* lists, float* out) const;
 

@@ -22,10 +22,16 @@ public:
         base_.reset();
         try {
             checked_rows("search", 1, x, impl_.spec_.d);
-            scorer_.emplace(batch_
-                                .emplace(impl_.coding_, impl_.coder("search").penalty(), 1,
-                                         query_.data(), &centre_of_list_)
-                                .exact(0));
+            const IVFCoder& coder = coder_.emplace(impl_.coder("search"));
+            centres_ = coder.list_centres();
+            scorer_.emplace(
+                batch_.emplace(impl_.coding_, coder.penalty(), 1, query_.data(), &centres_)
+                    .exact(0));
+            centre_.resize(impl_.coding_.codec().d());
+            scratch_.resize(centre_.size());
+            map_ = impl_.attachments().is_quantizer()
+                       ? ScoreMap()
+                       : coder.score_map(*batch_, 0, nullptr, centre_.data());
         } catch (const std::exception&) {
             batch_.reset();
         }
@@ -41,12 +47,8 @@ public:
         base_.reset();
         try {
             if (batch_ && list < impl_.nlist_) {
-                const IVFCoder coder = impl_.coder("search");
-                centre_.resize(impl_.coding_.codec().d());
-                base_ = coder.base(*batch_, 0, list, nullptr, centre_.data());
+                base_ = coder_->base(*batch_, 0, list, nullptr, scratch_.data());
                 list_ = list;
-                // Now, because distance_to_code holds no lock.
-                coder.list_centres()(list_, centre_.data());
             }
         } catch (const std::exception&) {
             base_.reset();
@@ -55,18 +57,22 @@ public:
 
     float distance_to_code(const uint8_t* code) const override {
         const Metric metric = impl_.spec_.metric;
-        return base_ ? distance_of(metric, scorer_->score(code, *base_, list_))
-                     : worst_distance(metric);
+        try {
+            return distance_of(metric, map_(scorer_.value().score(code, base_.value(), list_)));
+        } catch (const std::exception&) {
+            return worst_distance(metric);
+        }
     }
 
 private:
     const IVFRBEImpl& impl_;
     std::vector<float> query_;
     uint32_t list_ = 0;
-    std::vector<float> centre_;
-    const ListCentres centre_of_list_ = [this](uint32_t /*list*/, float* out) {
-        std::copy(centre_.begin(), centre_.end(), out);
-    };
+    std::optional<IVFCoder> coder_;
+    ListCentres centres_;
+    std::vector<float> centre_;  ///< of the query's nearest list
+    std::vector<float> scratch_;
+    mutable ScoreMap map_;
     std::optional<QueryBatch> batch_;
     mutable std::optional<CodeScorer> scorer_;
     std::optional<float> base_;
@@ -145,6 +151,9 @@ std::unique_ptr<Distances> IVFRBEImpl::distances() const {
 void IVFRBEImpl::answer(ResultHandler& results) const {
     const auto lock = locks_.read_lock();
     const IVFCoder coder = this->coder("search");
+    if (attachments().is_quantizer()) {
+        results.keep_raw_scores();
+    }
     results.reconstruct_with([&](const Scored& found, float* out) {
         decode_entries(coder, {{found.list, found.row}}, false, out);
     });

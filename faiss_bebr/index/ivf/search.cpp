@@ -4,9 +4,11 @@
 #include <atomic>
 #include <limits>
 #include <numeric>
+#include <unordered_map>
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/index/ivf/direct_map.h"
 #include "faiss_bebr/index/ivf/list_bases.h"
 #include "faiss_bebr/scan/head.h"
 #include "faiss_bebr/scan/scan.h"
@@ -77,13 +79,16 @@ public:
           batch_(plan.coder.coding(), plan.coder.penalty(), count, results.query(first),
                  &plan.centres),
           scratch_(plan.coder.coding().codec().d()),
+          centres_(count * scratch_.size()),
           base_tables_(plan.second != nullptr ? count * (plan.lists.size() + 1) : 0) {}
 
     void run() {
         const std::vector<Probe> probes = find_probes();
+        make_maps(probes);
         if (results_.goal().is_range() && results_.params().max_empty_result_buckets > 0) {
             for (size_t q = 0; q < count_; ++q) {
-                results_.deliver(first_ + q, scan_while_fruitful(q, &probes[q * plan_.nprobe]));
+                results_.deliver(first_ + q, scan_while_fruitful(q, &probes[q * plan_.nprobe]),
+                                 maps_[q]);
             }
             return;
         }
@@ -101,13 +106,14 @@ public:
             }
             scan_visits(visits, false);
             if (!grouped) {
-                results_.deliver(first_ + q, Shortlist(std::move(shortlists_[q])).finish());
+                results_.deliver(first_ + q, Shortlist(std::move(shortlists_[q])).finish(),
+                                 maps_[q]);
             }
         }
         if (grouped) {
             scan_visits(by_list(shared), true);
             for (size_t q = 0; q < count_; ++q) {
-                results_.deliver(first_ + q, shortlists_[q].finish());
+                results_.deliver(first_ + q, shortlists_[q].finish(), maps_[q]);
             }
         }
     }
@@ -116,13 +122,21 @@ public:
     size_t codes_seen = 0;
 
 private:
+    void make_maps(const std::vector<Probe>& probes) {
+        // Lists that the caller chose must not change a vector's score.
+        const bool are_nearest = !results_.params().preassigned;
+        maps_.reserve(count_);
+        for (size_t q = 0; q < count_; ++q) {
+            maps_.push_back(plan_.coder.score_map(batch_, q,
+                                                  are_nearest ? &probes[q * plan_.nprobe] : nullptr,
+                                                  &centres_[q * scratch_.size()]));
+        }
+    }
+
     Shortlist new_shortlist(size_t q) {
-        return {plan_.coder.coding().codec(),
-                batch_.exact(q),
-                plan_.lists[0].layout().head_bytes,
-                plan_.sigmas,
-                results_.goal(),
-                bases_.empty() ? nullptr : &bases_[q]};
+        return {plan_.coder.coding().codec(),       batch_.exact(q),
+                plan_.lists[0].layout().head_bytes, plan_.sigmas,
+                results_.raw_goal(maps_[q]),        bases_.empty() ? nullptr : &bases_[q]};
     }
 
     /// A range search that stops after max_empty_result_buckets lists in a row without a match.
@@ -141,7 +155,9 @@ private:
                 scan_list(*visit++, nullptr, false);
                 const std::vector<Scored>& matches = shortlist.finish();
                 found.insert(found.end(), matches.begin(), matches.end());
-                fruitless = matches.empty() ? fruitless : 0;
+                if (!matches.empty() && maps_[q](matches[0].score) > results_.goal().min_score) {
+                    fruitless = 0;
+                }
             }
         }
         std::sort(found.begin(), found.end());
@@ -180,17 +196,30 @@ private:
         }
     }
 
-    /// How much of max_codes the first rows of a list use up: as in FAISS, the admitted ones.
-    size_t budget_used(const CodeStore& list, size_t rows) const {
+    /// How many of a store's first rows the selector admits. As in FAISS, only those count for
+    /// max_codes and for ndis.
+    size_t admitted(const CodeStore& store, size_t rows, bool holds_second_entries = false) {
         const Selector& selector = results_.goal().selector;
         if (!selector) {
             return rows;
         }
-        size_t admitted = 0;
-        for (size_t i = 0; i < rows; ++i) {
-            admitted += selector.is_member(list.id(i)) ? 1 : 0;
+        const auto count = [&] {
+            size_t members = 0;
+            for (size_t i = 0; i < rows; ++i) {
+                const idx_t id = store.id(i);
+                const EntryPosition first = EntryPosition::unpacked(id);
+                members += !holds_second_entries
+                               ? selector.is_member(id)
+                               : first.exists_in(plan_.lists) &&
+                                     selector.is_member(plan_.lists[first.list].id(first.offset));
+            }
+            return members;
+        };
+        if (rows < store.size()) {
+            return count();
         }
-        return admitted;
+        const auto [entry, is_new] = admitted_.try_emplace(&store);
+        return is_new ? entry->second = count() : entry->second;
     }
 
     void plan_visits(size_t q, const Probe* probes, std::vector<Visit>& visits) {
@@ -214,7 +243,7 @@ private:
             const size_t rows = params.ensure_topk_full
                                     ? list.size()
                                     : std::min(list.size(), plan_.max_codes - used);
-            used += plan_.max_codes == kNoLimit ? 0 : budget_used(list, rows);
+            used += plan_.max_codes == kNoLimit ? 0 : admitted(list, rows);
             visits.push_back(
                 {static_cast<uint32_t>(probe->list), static_cast<uint32_t>(q), rows,
                  plan_.coder.base(batch_, q, probe->list, has_scores_ ? &probe->score : nullptr,
@@ -275,7 +304,9 @@ private:
                  scanning_.data(), scanning_.size());
         }
         lists_seen += scanning_.size();
-        codes_seen += scanning_.size() * (visit.rows + (second != nullptr ? second->size() : 0));
+        codes_seen +=
+            scanning_.size() * (admitted(plan_.lists[visit.list], visit.rows) +
+                                (second != nullptr ? admitted(*second, second->size(), true) : 0));
     }
 
     const Plan& plan_;
@@ -286,6 +317,9 @@ private:
     std::vector<Shortlist> shortlists_;
     std::vector<ScanningQuery> scanning_;
     std::vector<float> scratch_;
+    std::vector<float> centres_;  ///< of each query's nearest list
+    std::vector<ScoreMap> maps_;
+    std::unordered_map<const CodeStore*, size_t> admitted_;  ///< of the whole stores seen so far
     /// Whether the quantizer's scores are those that a base needs.
     const bool has_scores_ =
         !results_.params().preassigned && results_.params().quantizer_params == nullptr &&

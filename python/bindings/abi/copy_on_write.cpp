@@ -1,14 +1,12 @@
 #include "python/bindings/abi/copy_on_write.h"
 
 #include <algorithm>
-#include <map>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <utility>
 #include <vector>
 
-#include "faiss_bebr/base/fork.h"
+#include "python/bindings/abi/edited_table.h"
 #include "python/bindings/abi/fields.h"
 #include "python/bindings/abi/index_methods.h"
 #include "python/bindings/abi/library.h"
@@ -29,36 +27,6 @@ const Bindings& bindings() {
     static const Bindings instance;
     return instance;
 }
-
-/// A copy of a stock virtual table, in which some methods first copy what they are about to change.
-/// The type in its header stays the same, so FAISS sees no difference.
-class Table {
-public:
-    explicit Table(const StockTable& stock) : words_(stock.slots - 2, stock.slots + stock.size) {
-        words_.insert(words_.begin(), const_cast<void**>(stock.slots));
-    }
-
-    void* const* slots() const { return &words_[kHeader]; }
-
-    /// Calls Before(object, arguments...), and then the stock method. No two methods may
-    /// share a Before.
-    template <auto Before, class Result, class... Arguments>
-    void precede(const Method<Result(Arguments...)>& method) {
-        static const Method<Result(Arguments...)> stock = method;
-        const typename Method<Result(Arguments...)>::Function both =
-            [](const void* object, Arguments... arguments) -> Result {
-            Before(object, arguments...);
-            return stock.in(static_cast<void* const*>(table_of(object)[-kHeader]))(object,
-                                                                                   arguments...);
-        };
-        words_.at(kHeader + method.slot) = reinterpret_cast<void*>(both);
-    }
-
-private:
-    static constexpr ptrdiff_t kHeader = 3;  ///< the stock table, and the two words of its header
-
-    std::vector<void*> words_;
-};
 
 template <class... Ignored>
 void own_codes(const void* index, Ignored... /*arguments*/) {
@@ -82,35 +50,20 @@ void own_list(const void* lists, size_t list, Ignored... /*arguments*/) {
     }
 }
 
-/// Null if the wheel does not export the table of the index's class. Tables live until the process
-/// ends, because Python may delete indexes after static objects are gone.
-const Table* table_for_codes(const void* index) {
-    static ForkSafe<std::mutex> mutex;
-    static auto& tables = *new std::map<std::string, Table>();
-    const std::string mangled = type_of(index).name();
-    const size_t first = std::min(mangled.find("Index"), mangled.size() - 1);
-    const std::string name = mangled.substr(first, mangled.size() - first - 1);
-    if (mangled != mangled_class(name) || find_symbol("_ZTV" + mangled) == nullptr) {
-        return nullptr;
-    }
-    const std::lock_guard lock(mutex);
-    const auto [entry, is_new] = tables.try_emplace(name, StockTable::of(name));
-    if (Table& table = entry->second; is_new) {
-        const IndexMethods& methods = index_methods();
-        table.precede<own_codes<idx_t, const float*>>(methods.add);
-        table.precede<own_codes<idx_t, const uint8_t*, const idx_t*>>(methods.add_sa_codes);
-        table.precede<own_codes<const void*>>(methods.remove_ids);
-        table.precede<own_codes<void*, idx_t>>(methods.merge_from);
-        table.precede<drop_codes>(methods.reset);
-    }
-    return &entry->second;
+void own_codes_first(EditedTable& table) {
+    const IndexMethods& methods = index_methods();
+    table.precede<own_codes<idx_t, const float*>>(methods.add);
+    table.precede<own_codes<idx_t, const uint8_t*, const idx_t*>>(methods.add_sa_codes);
+    table.precede<own_codes<const void*>>(methods.remove_ids);
+    table.precede<own_codes<void*, idx_t>>(methods.merge_from);
+    table.precede<drop_codes>(methods.reset);
 }
 
-const Table& table_for_lists() {
-    static const Table& instance = *[] {
+const EditedTable& table_for_lists() {
+    static const EditedTable& instance = *[] {
         const std::string stock = "ArrayInvertedLists";
         const std::string prefix = "_ZN5faiss18ArrayInvertedLists";
-        Table table(StockTable::of(stock));
+        EditedTable table(StockTable::of(stock));
         table.precede<own_list<size_t, const idx_t*, const uint8_t*>>(
             Method<size_t(size_t, size_t, const idx_t*, const uint8_t*)>(
                 stock, prefix + "11add_entriesEmmPKlPKh"));
@@ -118,7 +71,7 @@ const Table& table_for_lists() {
             Method<void(size_t, size_t, size_t, const idx_t*, const uint8_t*)>(
                 stock, prefix + "14update_entriesEmmmPKlPKh"));
         table.precede<own_list<size_t>>(Method<void(size_t, size_t)>(stock, prefix + "6resizeEmm"));
-        return new Table(std::move(table));
+        return new EditedTable(std::move(table));
     }();
     return instance;
 }
@@ -154,7 +107,7 @@ void copy_lists_on_write(void* lists) {
 
 void copy_on_write(void* index) {
     if (bindings().flat_codes.contains(index) && !flat::codes(index).is_owned) {
-        if (const Table* table = table_for_codes(index)) {
+        if (const EditedTable* table = EditedTable::for_class_of(index, own_codes_first)) {
             store_unaligned(index, table->slots());
         } else {
             own_codes(index);

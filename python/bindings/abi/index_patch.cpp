@@ -111,7 +111,7 @@ void IndexPatch::search1(const float* /*x*/, void* /*handler*/, void* /*paramete
 
 void IndexPatch::range_search(idx_t n, const float* x, float radius, void* result,
                               const void* parameters) const {
-    fill_range_result(calls().range_search(n, x, radius, params_of(parameters)), result);
+    write_matches(calls().range_search(n, x, radius, params_of(parameters)), output_of(result));
 }
 
 void IndexPatch::search_and_reconstruct(idx_t n, const float* x, idx_t k, float* distances,

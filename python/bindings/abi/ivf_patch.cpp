@@ -90,7 +90,7 @@ public:
                                   const float* /*coarse_distances*/, void* result, bool store_pairs,
                                   const void* parameters, void* stats) const {
         const SearchParams params = params_of(parameters).with({lists, store_pairs, stats});
-        fill_range_result(calls().range_search(n, x, radius, params), result);
+        write_matches(calls().range_search(n, x, radius, params), output_of(result));
     }
 
     void* get_inverted_list_scanner(bool store_pairs, const void* selector,

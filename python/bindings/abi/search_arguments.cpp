@@ -70,10 +70,9 @@ SearchParams params_of(const void* parameters) {
     return params;
 }
 
-void fill_range_result(const RangeResults& matches, void* result) {
-    write_matches(matches, {range_result::nq(result), range_result::lims(result),
-                            range_result::labels(result), range_result::distances(result),
-                            [result] { bindings().do_allocation(result); }});
+RangeOutput output_of(void* result) {
+    return {range_result::nq(result), range_result::lims(result), range_result::labels(result),
+            range_result::distances(result), [result] { bindings().do_allocation(result); }};
 }
 
 }  // namespace faiss_bebr::wheel

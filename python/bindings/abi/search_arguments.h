@@ -12,7 +12,7 @@ Selector selector_of(const void* selector);
 /// @param parameters  a faiss::SearchParameters of any subclass, or null
 SearchParams params_of(const void* parameters);
 
-/// @param result  a faiss::RangeSearchResult that holds no matches yet
-void fill_range_result(const RangeResults& matches, void* result);
+/// @param result  a faiss::RangeSearchResult
+RangeOutput output_of(void* result);
 
 }  // namespace faiss_bebr::wheel

@@ -6,11 +6,14 @@
 #include <cstring>
 #include <new>
 
+#include "faiss_bebr/index/refined_range.h"
 #include "python/bindings/abi/copy_on_write.h"
+#include "python/bindings/abi/edited_table.h"
 #include "python/bindings/abi/fields.h"
 #include "python/bindings/abi/index_methods.h"
 #include "python/bindings/abi/index_patch.h"
 #include "python/bindings/abi/indexes.h"
+#include "python/bindings/abi/search_arguments.h"
 #include "python/bindings/abi/stock.h"
 
 namespace faiss_bebr {
@@ -24,6 +27,14 @@ struct Shard {
     void* index;
     void* worker;
 };
+
+void search_refined_range(const void* object, idx_t n, const float* x, float radius, void* result,
+                          const void* parameters) {
+    const RefinedRange range(radius);
+    EditedTable::stock(index_methods().range_search, object)(object, n, x, radius, result,
+                                                             parameters);
+    range.sift(static_cast<Metric>(index::metric_type(object)), output_of(result));
+}
 
 class WheelHost final : public Host {
 public:
@@ -80,6 +91,15 @@ public:
     bool can_map() const override { return true; }
     void* copy_on_write(void* object) const override {
         wheel::copy_on_write(object);
+        return object;
+    }
+    void* refine_ranges(void* object) const override {
+        const auto edit = [](EditedTable& table) {
+            table.replace(index_methods().range_search, search_refined_range);
+        };
+        if (const EditedTable* table = EditedTable::for_class_of(object, edit)) {
+            store_unaligned(object, table->slots());
+        }
         return object;
     }
     ReadLimits read_limits() const override { return wheel::read_limits(); }

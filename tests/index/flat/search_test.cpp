@@ -1,6 +1,7 @@
 #include <bitset>
 
 #include "faiss_bebr/simd/kernels.h"
+#include "tests/adapter/raw_scores.h"
 #include "tests/index/support.h"
 
 namespace faiss_bebr::testing {
@@ -10,6 +11,7 @@ TEST_P(BothMetrics, TheTwoStageScanLosesLittleAtAnySpectrumOrK) {
     for (const float decay : {0.0F, 0.5F, 1.2F}) {
         const Matrix queries = normal_rows(200, 96, decay, 2, 0.05F);
         const auto index = built("RBE576", GetParam(), normal_rows(12000, 96, decay, 1, 0.05F));
+        use_raw_scores(*index);
         for (const size_t k : {1, 10, 100}) {
             const Found best = best_possible(*index, queries, k);
             OptionChanges changes;

@@ -1,0 +1,18 @@
+#pragma once
+
+#include "faiss_bebr/tree/host.h"
+
+namespace faiss_bebr {
+
+/// Tells an index and the RBE indexes in it what they need to know of each other, once it has its
+/// children:
+///
+///   - An RBE quantizer gives raw scores.
+///   - A range search of an IndexRefine becomes a RefinedRange.
+///   - The first stage of an IndexRefine asks for the pages of mapped codes.
+///
+/// @return the index to use from now on, as from Host::refine_ranges
+void* link_children(const Host& host, void* index);
+OwnedIndex linked(const Host& host, OwnedIndex index);
+
+}  // namespace faiss_bebr
