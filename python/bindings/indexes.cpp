@@ -11,6 +11,7 @@
 
 #include "faiss_bebr/codec/query_sample.h"
 #include "faiss_bebr/codec/sample.h"
+#include "faiss_bebr/format/grammar.h"
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/query_training.h"
 #include "faiss_bebr/tree/clone.h"
@@ -39,29 +40,47 @@ IndexImpl& impl_of(py::handle index) {
     return wheel::calls_of(object_address(index)).checked();
 }
 
-py::object make_flat(int64_t d, int64_t nbits, int64_t planes, int metric) {
-    return index_proxy(wheel::make_flat(Spec::checked(d, nbits, planes, metric)));
+int64_t d_of(py::handle d) {
+    return integer<int64_t>(d, "d", 1, kMaxDimension);
 }
 
-py::object make_ivf(py::handle quantizer, int64_t d, int64_t nlist, int64_t nbits, int64_t planes,
-                    int metric) {
-    const Spec spec = Spec::checked(d, nbits, planes, metric);
+int metric_of(py::handle metric) {
+    return integer<int>(metric, "metric", 0, 1);
+}
+
+Spec spec_of(py::handle d, py::handle nbits, py::handle planes, py::handle metric) {
+    return Spec::checked(d_of(d), integer<int64_t>(nbits, "nbits", 8, kMaxBits),
+                         integer<int64_t>(planes, "planes", 0, kMaxUniformPlanes),
+                         metric_of(metric));
+}
+
+py::object make_flat(py::handle d, py::handle nbits, py::handle planes, py::handle metric) {
+    return index_proxy(wheel::make_flat(spec_of(d, nbits, planes, metric)));
+}
+
+py::object make_ivf(py::handle quantizer, py::handle d, py::handle nlist, py::handle nbits,
+                    py::handle planes, py::handle metric) {
+    const Spec spec = spec_of(d, nbits, planes, metric);
     void* coarse = index_address(quantizer);
     const char trains_alone = accept_quantizer(spec, wheel::quantizer_info(coarse));
-    OwnedIndex index = wheel::make_ivf(spec, checked_nlist(nlist), coarse);
+    OwnedIndex index = wheel::make_ivf(
+        spec, checked_nlist(integer<int64_t>(nlist, "nlist", 1, kMaxLists)), coarse);
     *wheel_host().inspect(index.get()).quantizer_trains_alone = trains_alone;
     return index_proxy(std::move(index));
 }
 
-py::object make_hnsw(int64_t d, int64_t nbits, int64_t M, int64_t planes, int metric) {
-    const Spec spec = Spec::checked(d, nbits, planes, metric);
-    return index_proxy(wheel::make_hnsw(spec, checked_M(M)));
+py::object make_hnsw(py::handle d, py::handle nbits, py::handle M, py::handle planes,
+                     py::handle metric) {
+    const Spec spec = spec_of(d, nbits, planes, metric);
+    return index_proxy(wheel::make_hnsw(spec, checked_M(integer<int64_t>(M, "M", 2, kMaxM))));
 }
 
-py::object factory(int64_t d, const std::string& description, int metric,
+py::object factory(py::handle d, const std::string& description, py::handle metric,
                    const Binarizer* binarizer) {
-    return index_proxy(
-        without_gil([&] { return build_tree(wheel_host(), d, description, metric, binarizer); }));
+    const int64_t width = d_of(d);
+    const int metric_type = metric_of(metric);
+    return index_proxy(without_gil(
+        [&] { return build_tree(wheel_host(), width, description, metric_type, binarizer); }));
 }
 
 py::object clone_index(py::handle index) {
@@ -75,14 +94,19 @@ py::object upgrade(py::handle index, const Binarizer& binarizer) {
 }
 
 void configure(py::handle index, std::optional<bool> two_stage, std::optional<bool> symmetric,
-               std::optional<int> effort, std::optional<uint64_t> seed,
-               std::optional<bool> unbiased, std::optional<int> lists_per_vector,
-               std::optional<int> edge_bits) {
+               py::handle effort, py::handle seed, std::optional<bool> unbiased,
+               py::handle lists_per_vector, py::handle edge_bits) {
     void* tree = index_address(index);
-    without_gil([&] {
-        configure_tree(wheel_host(), tree,
-                       {two_stage, symmetric, effort, seed, unbiased, lists_per_vector, edge_bits});
-    });
+    const OptionChanges changes = {
+        two_stage,
+        symmetric,
+        optional_integer<int>(effort, "effort", 0, kMaxEffort),
+        optional_integer<uint64_t>(seed, "seed", 0, UINT64_MAX),
+        unbiased,
+        optional_integer<int>(lists_per_vector, "lists_per_vector", 1, 2),
+        optional_integer<int>(edge_bits, "edge_bits", 0, kMaxEdgeBits),
+    };
+    without_gil([&] { configure_tree(wheel_host(), tree, changes); });
 }
 
 py::tuple options(py::handle index) {
@@ -111,7 +135,8 @@ std::optional<Binarizer> binarizer_of(py::handle index) {
 }
 
 /// Index.search without the stock wrapper's five calls into SWIG. The caller checks the arguments.
-py::tuple search(py::handle index, const Array& x, idx_t k, py::handle parameters) {
+py::tuple search(py::handle index, const Array& x, py::handle count, py::handle parameters) {
+    const auto k = integer<idx_t>(count, "k", 1, INT64_MAX);
     const IndexImpl& impl = impl_of(index);
     const SearchParams params = wheel::params_of(object_address(parameters));
     const idx_t n = x.shape(0);
@@ -157,13 +182,26 @@ void permute_lists(py::handle lists, const std::vector<size_t>& order) {
     without_gil([&] { impl->permute_lists(order); });
 }
 
+void bind_grammar(py::module_& module) {
+    py::class_<Plan>(module, "Plan")
+        .def_property_readonly("is_transform",
+                               [](const Plan& self) { return self.kind == Plan::Kind::Transforms; })
+        .def_readonly("text", &Plan::text)
+        .def_readonly("children", &Plan::children)
+        .def_readonly("nbits", &Plan::nbits)
+        .def_readonly("nlist", &Plan::nlist)
+        .def_readonly("M", &Plan::M);
+    module.def("names_rbe", names_rbe);
+    module.def("parse_factory_string", parse_factory_string);
+}
+
 }  // namespace
 
 void bind_indexes(py::module_& module) {
+    bind_grammar(module);
     module.def("make_flat", make_flat);
     module.def("make_ivf", make_ivf);
     module.def("make_hnsw", make_hnsw);
-    module.def("names_rbe", names_rbe);
     module.def("index_factory", factory);
     module.def("clone", clone_index);
     module.def("upgrade", upgrade);

@@ -65,15 +65,15 @@ def configure(
         symmetric: binarize queries too. Needs a uniform layout, ``RBE<bits>p<planes>``.
         effort: how hard the encoder searches for each code, from 0 to 4.
         seed: of training and of a graph's levels.
-        unbiased: a stored copy of the query scores what its floats would. For searches by a
-            threshold; it costs a little recall. Set it while the index holds no codes.
+        unbiased: scale each code so that a copy of the query scores what its floats would. No
+            ordinary use needs it, since the default scores suit a threshold already
+            (docs/searching.md#set-a-threshold), and it costs a little recall. Set it while the
+            index holds no codes.
         lists_per_vector: for IVF, 2 keeps each vector in a second list too, so that fewer lists
             need to be probed. Set it while the index holds no codes.
         edge_bits: for HNSW, a node also keeps a code of so many bits of each of its edges, which
             makes searches faster. A multiple of 8, about d / 2; 0 for none.
     """
-    if seed is not None and not 0 <= seed < 2**64:
-        raise ValueError(f"configure: the seed is {seed}, but must be from 0 to 2**64 - 1")
     _native.configure(
         index, two_stage, symmetric, effort, seed, unbiased, lists_per_vector, edge_bits
     )

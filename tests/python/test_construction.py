@@ -168,7 +168,7 @@ def test_a_refused_configure_changes_nothing(case):
         faiss_bebr.configure(index, two_stage=False, effort=5)
     with pytest.raises(RuntimeError, match="symmetric"):
         faiss_bebr.configure(index, two_stage=False, symmetric=True)
-    with pytest.raises(ValueError, match="seed"):
+    with pytest.raises(RuntimeError, match=f"seed must be from 0 to {2**64 - 1}, not -1"):
         faiss_bebr.configure(index, seed=-1)
     assert snapshot(index) == before
     with pytest.raises(RuntimeError, match="RBE"):
