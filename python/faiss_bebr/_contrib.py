@@ -6,7 +6,6 @@ Each replacement takes the stock function first, and leaves to it whatever is no
 import copy
 import functools
 import importlib
-import re
 import types
 from collections.abc import Callable
 from typing import Any
@@ -66,18 +65,19 @@ def _get_code_size(stock: _Stock, d: int, indexkey: str) -> int:
     """As for stock strings: without ids and list numbers, for the default metric."""
     if not _native.names_rbe(indexkey):
         return int(stock(d, indexkey))
-    coarse = re.fullmatch(r"(?:IVF|IMI)\w+(?:\(.*\))?,RBE(\d+)(?:p\d+)?", indexkey)
-    if coarse:
-        return int(
-            _native.index_factory(d, f"IVF1,RBE{coarse[1]}", faiss.METRIC_L2, None).code_size
-        )
-    if graph := re.fullmatch(r"HNSW(\d*)[,_](RBE\w+)", indexkey):
-        return _get_code_size(stock, d, graph[2]) + 2 * int(graph[1] or 32) * 4
-    if re.fullmatch(r"RBE\w+", indexkey):
-        return int(_native.index_factory(d, indexkey, faiss.METRIC_L2, None).code_size)
-    if refined := re.fullmatch(r"(.*),Refine\((.*)\)", indexkey):
-        return sum(_get_code_size(stock, d, part) for part in refined.groups())
-    return int(stock(d, indexkey))
+    return _code_size(stock, d, _native.parse_factory_string(indexkey))
+
+
+def _code_size(stock: _Stock, d: int, plan: _native.Plan) -> int:
+    if plan.nbits:
+        codes = f"IVF1,RBE{plan.nbits}" if plan.nlist else f"RBE{plan.nbits}"
+        return int(_native.index_factory(d, codes, faiss.METRIC_L2, None).code_size) + 8 * plan.M
+    size = int(stock(d, plan.text))
+    if plan.nlist:  # the child is the quantizer
+        return size
+    # Each child takes the place of a "Flat" in the text.
+    d = size // 4 if plan.is_transform else d
+    return size + sum(_code_size(stock, d, child) - 4 * d for child in plan.children)
 
 
 def _reverse_index_factory(stock: _Stock, index: faiss.Index) -> str:

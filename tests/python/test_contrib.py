@@ -38,6 +38,8 @@ def test_get_code_size_counts_as_for_stock_strings():
         "IVF8,RBE128,Refine(SQ8)": lists + D,
         "IVF8(RBE64),SQ8": D,
         "HNSW16,RBE128": flat + 16 * 2 * 4,
+        "PCA16,IVF8(RBE64),SQ8": 16,
+        "PCA16,RBE64,Refine(PCA8,SQ8)": 12 + 8,
     }.items():
         assert factory_tools.get_code_size(D, string) == size
 
