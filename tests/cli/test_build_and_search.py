@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import faiss_bebr
-from faiss_bebr.cli import factories, main
+from faiss_bebr.cli import main
 from faiss_bebr.cli.results import as_spreadsheet_text
+from faiss_bebr.tuning import factories
 
 
 def first_ids(outcome):

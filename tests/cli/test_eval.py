@@ -8,7 +8,8 @@ import faiss
 import numpy as np
 import pytest
 
-from faiss_bebr.cli import measure, plot, sweep
+from faiss_bebr.cli import plot
+from faiss_bebr.tuning import factories, measure, sweep
 
 
 @pytest.fixture(autouse=True)
@@ -67,7 +68,7 @@ def test_a_stock_index_a_sample_a_factory_and_a_plot(bebr, x):
 
 
 def test_a_recall_that_nothing_reaches_is_said_so(bebr, x, monkeypatch):
-    monkeypatch.setattr(sweep, "_MOST_BITS_A_DIMENSION", 1)
+    monkeypatch.setattr(factories, "_MOST_BITS_A_DIMENSION", 1)
     assert "No RBE index reached recall 0.99" in bebr("eval x.npy --bits 8 --recall 0.99").out
 
 
@@ -83,7 +84,7 @@ def test_peers_have_at_least_the_bytes_of_the_code_and_little_more(d, may_centre
 
 def test_no_two_labels_of_a_plot_overlap():
     crowd = [
-        measure.Result(f"IVF64,RBE{8 * i}", "rbe", "l2", {}, 0, 40 + i, 0, 0.9, 0, 1, 1, 0)
+        measure.Measurement(f"IVF64,RBE{8 * i}", "rbe", "l2", {}, 0, 40 + i, 0, 0.9, 0, 1, 1, 0)
         for i in range(6)
     ]
     far = replace(crowd[0], factory="Flat", bytes_per_vector=900, recall=0.5, single_ms=30)

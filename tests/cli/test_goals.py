@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import faiss_bebr
-from faiss_bebr.cli import measure, tuning
+from faiss_bebr.tuning import builder, measure
 
 
 @pytest.fixture(autouse=True)
@@ -49,8 +49,8 @@ def test_a_factory_keeps_its_codes_and_gets_its_settings(bebr, x):
 
 
 def test_a_large_input_gets_lists(bebr, x, monkeypatch):
-    monkeypatch.setattr(tuning, "FLAT_LIMIT", 500)
-    monkeypatch.setattr("faiss_bebr.cli.sweep._IVF_FROM", 500)
+    monkeypatch.setattr(builder, "FLAT_LIMIT", 500)
+    monkeypatch.setattr("faiss_bebr.tuning.sweep._IVF_FROM", 500)
     bebr("build x.npy -o i.faiss --recall 0.8 --effort 0")
     assert isinstance(faiss.read_index("i.faiss"), faiss_bebr.IndexIVFRBE)
     assert true_recall(x) >= 0.79

@@ -5,7 +5,6 @@ import fcntl
 import json
 import os
 import pty
-import queue
 import re
 import signal
 import struct
@@ -14,12 +13,11 @@ import sys
 import termios
 from pathlib import Path
 
-import faiss
 import numpy as np
 import pytest
 
 import faiss_bebr
-from faiss_bebr.cli import console, forecast
+from faiss_bebr import console
 
 COMMAND = [sys.executable, "-m", "faiss_bebr"]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(faiss_bebr.__file__).parents[1])}
@@ -105,7 +103,7 @@ def test_a_signal_in_the_middle_of_writing_leaves_the_old_output(bebr, x, monkey
         file.flush()
         signal.raise_signal(number)
 
-    monkeypatch.setattr("faiss_bebr.cli.search.write_csv", write_and_stop)
+    monkeypatch.setattr("faiss_bebr.cli.results.write_csv", write_and_stop)
     # A background job starts with SIGINT ignored.
     handler = signal.signal(number, signal.default_int_handler)
     try:
@@ -182,14 +180,13 @@ def test_an_output_keeps_what_a_write_in_place_would(bebr, x, line):
     assert os.getxattr("out", "user.origin") == b"here"
 
 
-def test_a_long_step_tells_a_log_the_time_left(monkeypatch):
-    lines = queue.SimpleQueue()
-    monkeypatch.setattr(console, "say", lines.put)
-    monkeypatch.setattr(console, "_LOG_SECONDS", 0.01)
-    index = faiss.index_factory(3072, "IVF65536,RBE6144")
-    with console.status("training", forecast.training_seconds(index, 40 * 65536)):
-        assert re.fullmatch(r"training: [\d:]+ so far, about [\d:]+ left", lines.get(timeout=60))
-    assert forecast.training_seconds(faiss.index_factory(16, "RBE32"), 1000) is None
+def test_a_long_step_tells_a_log_the_time_left(monkeypatch, capsys):
+    monkeypatch.setattr(console, "_LOG_SECONDS", 0)
+    with console.progress("outer", 1, "indexes"), console.progress("encoding", 4, "rows") as bar:
+        bar.update()
+    lines = capsys.readouterr().err.split("\n")[:-1]
+    assert all(line.startswith("bebr: ") and line.isprintable() for line in lines)
+    assert re.match(r"bebr: encoding: +25% 1/4 \[[\d:]+<[\d:]+,", lines[-1])
 
 
 def test_a_reader_that_stops_early_causes_no_noise(bebr, x):

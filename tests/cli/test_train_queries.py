@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from tests.python.test_query_training import SAMPLE, XQ, X
 
-from faiss_bebr.cli import measure
+from faiss_bebr.tuning import measure
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import pytest
 
-from faiss_bebr.cli import main, measure, program
+from faiss_bebr.cli import main, program
+from faiss_bebr.tuning import measure
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if path.exists()]

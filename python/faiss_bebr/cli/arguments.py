@@ -1,14 +1,12 @@
 """Types of option values, and the options that several commands share."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from collections.abc import Callable
 from pathlib import Path
 
-METRICS = ("l2", "ip", "cosine")
-STRUCTURE_DEFAULTS = {"lists_per_vector": 1, "edge_bits": 0}
+from ..tuning.recipe import Recipe
+from ..tuning.settings import FLAGS, MEANINGS, Settings
 
 
 def whole(least: int, most: int = 2**31 - 1, step: int = 1) -> Callable[[str], int]:
@@ -61,21 +59,23 @@ def add_force(parser: argparse.ArgumentParser) -> None:
 def add_metric(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--metric",
-        choices=METRICS,
+        choices=("l2", "ip", "cosine"),
         help="L2 distance, inner product or cosine (default: what the file names, or else l2)",
     )
 
 
-def add_effort(parser: argparse.ArgumentParser) -> None:
+def add_recipe_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--effort",
         type=whole(0, 4),
         metavar="0..4",
         help="how hard the encoder searches; more is slower to build, and a little more accurate",
     )
-
-
-def add_structure_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--train-queries",
+        metavar="FILE",
+        help="a sample of real queries; where they are unlike the vectors, recall is far higher",
+    )
     group = parser.add_mutually_exclusive_group()
     group.add_argument(
         "--lists-per-vector",
@@ -91,10 +91,22 @@ def add_structure_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def structure_options(args: argparse.Namespace) -> dict[str, int]:
-    """Those that were given, and differ from the default."""
-    given = {name: getattr(args, name) for name in STRUCTURE_DEFAULTS}
-    return {name: n for name, n in given.items() if n not in (None, STRUCTURE_DEFAULTS[name])}
+def recipe_of(args: argparse.Namespace, d: int, factory: str, metric: str) -> Recipe:
+    defaults, given = {"lists_per_vector": 1, "edge_bits": 0}, vars(args)
+    options = {name: given[name] for name, n in defaults.items() if given[name] not in (None, n)}
+    recipe = Recipe(d, factory, metric, args.effort, given_settings(args), options=options)
+    recipe.unbiased = given.get("unbiased", False)
+    return recipe
+
+
+def add_settings_arguments(parser: argparse.ArgumentParser, description: str) -> None:
+    group = parser.add_argument_group("search settings", description)
+    for name, flag in FLAGS.items():
+        group.add_argument(flag, dest=name, type=positive, metavar="N", help=MEANINGS[name])
+
+
+def given_settings(args: argparse.Namespace) -> Settings:
+    return {name: value for name in FLAGS if (value := vars(args).get(name))}
 
 
 def add_goal_arguments(parser: argparse.ArgumentParser, recall: str, memory: str) -> None:
@@ -117,6 +129,6 @@ def add_unbiased(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--unbiased",
         action="store_true",
-        help="let a stored copy of a query score what its floats would, as finding duplicates by a "
-        "threshold needs; costs a little recall",
+        help="no ordinary use needs this, since scores suit a threshold by default; see "
+        "docs/searching.md#set-a-threshold",
     )

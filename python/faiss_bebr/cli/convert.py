@@ -1,30 +1,23 @@
 """bebr convert"""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 from typing import Any
 
 import faiss
 
+from ..console import status
 from ..readers import ReadOptions, open_sources
 from ..readers.index_file import IndexSource, normalizes, stages
-from .arguments import (
-    add_effort,
-    add_output,
-    add_structure_options,
-    add_unbiased,
-    bit_count,
-    structure_options,
-)
-from .console import status
-from .factories import default_bits, training_rows, with_l2norm
-from .inputs import ShownDataset, check_dimension, choose_rows, paths_of, read_rows
-from .outputs import INDEX, check_output, check_replacing
-from .queries import add_train_queries, read_training_queries
-from .recipe import Recipe, add_all, save, train, train_centroids
-from .settings import add_settings_arguments, given_settings, read_settings
+from ..tuning.builder import Builder
+from ..tuning.factories import default_bits, with_l2norm
+from ..tuning.measure import Goals
+from ..tuning.settings import read_settings
+from . import arguments
+from .arguments import bit_count, recipe_of
+from .inputs import ShownDataset, check_dimension, paths_of
+from .outputs import INDEX, check_output, check_replacing, save_index
+from .queries import read_training_queries
 
 SUMMARY = "turn a stock FAISS index into an RBE index"
 DESCRIPTION = """\
@@ -39,17 +32,15 @@ EXAMPLES = """
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("stock", type=Path, metavar="STOCK", help="from faiss.write_index")
-    add_output(parser, "INDEX", "the file to write")
+    arguments.add_output(parser, "INDEX", "the file to write")
     size = parser.add_mutually_exclusive_group()
     size.add_argument(
         "--bits", type=bit_count, metavar="N", help="of each code (default: two a dimension)"
     )
     size.add_argument("--factory", metavar="STRING", help="another structure, as for `bebr build`")
-    add_effort(parser)
-    add_unbiased(parser)
-    add_train_queries(parser)
-    add_structure_options(parser)
-    add_settings_arguments(parser, "Saved with the index.")
+    arguments.add_recipe_arguments(parser)
+    arguments.add_unbiased(parser)
+    arguments.add_settings_arguments(parser, "Saved with the index.")
 
 
 def _same_structure(index: Any, bits: int) -> str:
@@ -83,20 +74,12 @@ def run(args: argparse.Namespace) -> None:
     factory = args.factory or _same_structure(stock.index, args.bits or default_bits(stock.d))
     if normalizes(stock.index):
         factory = with_l2norm(factory)
-    recipe = Recipe(stock.d, factory, str(stock.metric), args.effort, unbiased=args.unbiased)
-    recipe.options = structure_options(args)
+    recipe = recipe_of(args, stock.d, factory, str(stock.metric))
     if queries is not None:
         check_dimension(queries, data.d, data.name)
         recipe.training_queries = read_training_queries(queries)
     kept = read_settings(recipe.make()).keys() if args.factory is None else ()
-    recipe.settings = {name: n for name, n in read_settings(stock.index).items() if name in kept}
-    recipe.settings |= given_settings(args)
-    recipe.make_room_for(stock.labels)
-
-    index = recipe.make()
-    sample, _ = read_rows(data, choose_rows(len(data), training_rows(index)))
-    sample = train_centroids(index, sample, recipe.training_queries)
-    train(index, sample, recipe.training_queries)
-    del sample
-    add_all(index, data, stock.labels)
-    save(index, args.output, stock.names, str(recipe))
+    saved = {name: n for name, n in read_settings(stock.index).items() if name in kept}
+    recipe.settings = saved | recipe.settings
+    index = Builder(data, recipe, Goals(), stock.labels).build()
+    save_index(index, args.output, stock.names, str(recipe))

@@ -1,7 +1,5 @@
 """bebr eval"""
 
-from __future__ import annotations
-
 import argparse
 import json
 import shlex
@@ -14,27 +12,20 @@ import numpy as np
 
 import faiss_bebr
 
+from ..console import size_text, table
 from ..readers import InputError
-from .arguments import (
-    add_effort,
-    add_force,
-    add_goal_arguments,
-    add_metric,
-    add_structure_options,
-    bit_counts,
-    structure_options,
-)
-from .console import size_text, table
-from .factories import default_bits, default_factory, make_index
-from .inputs import add_input_arguments, open_files, paths_of, reading_flags
-from .measure import Result, make_trial
+from ..tuning.factories import default_bits, default_factory, make_index
+from ..tuning.measure import Measurement, sample_evaluator
+from ..tuning.query_gain import query_gain
+from ..tuning.recipe import options_of
+from ..tuning.settings import FLAGS
+from ..tuning.sweep import Sweep, default_sizes, with_slack
+from . import arguments
+from .arguments import bit_counts, recipe_of
+from .inputs import add_input_arguments, open_files, open_queries, paths_of, reading_flags
 from .outputs import PLOT, check_output, check_replacing
 from .plot import check_plot, save_plot
-from .queries import Queries, add_train_queries
-from .query_gain import query_gain
-from .recipe import options_of
-from .settings import FLAGS
-from .sweep import Sweep, default_sizes, with_slack
+from .queries import read_goals
 
 SUMMARY = "measure recall, bytes and speed on your vectors, beside stock FAISS"
 DESCRIPTION = """\
@@ -51,7 +42,7 @@ EXAMPLES = """
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("vectors", nargs="+", metavar="VECTORS", help="files of vectors, or a FAISS index")
-    add_metric(parser)
+    arguments.add_metric(parser)
     add("--bits", type=bit_counts, metavar="N,N", help="code sizes (default: 0.5 to 4 a dimension)")
     add(
         "--factory",
@@ -60,13 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="STRING",
         help="also measure this index, RBE or stock; may be repeated",
     )
-    add_effort(parser)
-    add_train_queries(parser)
-    add_structure_options(parser)
+    arguments.add_recipe_arguments(parser)
     add("--json", action="store_true", help="write JSON, not a table")
     add("--plot", type=Path, metavar="FILE", help="draw the results in a .png, .svg or .pdf")
-    add_force(parser)
-    add_goal_arguments(
+    arguments.add_force(parser)
+    arguments.add_goal_arguments(
         parser,
         recall="find the smallest and the fastest index with this recall",
         memory="with --recall, advise only indexes that fit",
@@ -74,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser, vectors=True, queries=True)
 
 
-def _build_command(args: argparse.Namespace, metric: str, result: Result) -> str:
+def _build_command(args: argparse.Namespace, metric: str, result: Measurement) -> str:
     words = ["bebr", "build", *args.vectors, *reading_flags(args), "-o", "rbe.faiss"]
     words += ["--metric", metric, "--factory", result.factory]
     for name, value in result.settings.items():
@@ -88,7 +77,7 @@ def _build_command(args: argparse.Namespace, metric: str, result: Result) -> str
     return shlex.join(words)
 
 
-def _results_text(results: list[Result], k: int) -> str:
+def _results_text(results: list[Measurement], k: int) -> str:
     exact = next(result for result in results if result.kind == "exact")
     sizes = ("bytes/vector", "size", "model", "smaller")
     rows = [("index", "", f"recall@{k}", *sizes, "ms/query", "batched")] + [
@@ -135,37 +124,39 @@ def _advice_text(args: argparse.Namespace, metric: str, sweep: Sweep) -> str:
 
 def run(args: argparse.Namespace) -> None:
     data = open_files(args.vectors, args)
-    queries = Queries.open(args, data, measures=True)
+    queries = [open_queries(name, args, data) for name in (args.queries, args.train_queries)]
     if args.memory and not args.recall:
         raise InputError("--memory limits the indexes that --recall advises; add --recall R")
     metric = args.metric or data.metric or "l2"
     sizes = args.bits or default_sizes(data.d)
     make_index(data.d, f"RBE{sizes[0]}", metric)
-    asked, factories = structure_options(args), []
+    recipe = recipe_of(args, data.d, "", metric)
+    asked, factories = recipe.options, []
     for factory in args.factory:
         own = options_of(make_index(data.d, factory, metric))
         factories.append((factory, {name: n for name, n in asked.items() if name in own}))
     if args.plot is not None:
         check_plot(args.plot)
-        check_output(args.plot, [*paths_of(data), *queries.paths()])
+        check_output(args.plot, paths_of(data, *queries))
         check_replacing(args.plot, PLOT, args.force)
 
-    trial = make_trial(args, data, queries, metric)
+    goals, recipe.training_queries = read_goals(args, *queries, measures=True)
+    evaluator = sample_evaluator(data, recipe, goals)
     if asked and not args.recall and not any(options for _, options in factories):
-        n, codes = len(trial.vectors), args.bits or [default_bits(data.d)]
+        n, codes = len(evaluator.vectors), args.bits or [default_bits(data.d)]
         factories += [(default_factory(n, data.d, f"RBE{bits}", asked), asked) for bits in codes]
-    sweep = Sweep(trial, len(data), args.memory)
+    sweep = Sweep(evaluator, len(data), args.memory)
     sweep.compare(sizes, factories, args.recall or 1)
     if args.recall and (bits := sweep.narrow(args.recall)):
-        sweep.try_structures(args.recall, sweep.structures(asked, every=True), with_slack(bits))
+        sweep.try_structures(args.recall, with_slack(bits), asked, every=True)
     choices = sweep.choose(args.recall) if args.recall else {}
-    drawn, gain = queries.measured is None, None
-    if not drawn and queries.training is None:
-        gain = query_gain(trial, f"RBE{sizes[len(sizes) // 2]}")
+    drawn, gain = goals.queries is None, None
+    if not drawn and recipe.training_queries is None:
+        gain = query_gain(evaluator, f"RBE{sizes[len(sizes) // 2]}")
     smallest_first = sorted(sweep.results, key=lambda result: result.bytes)
     title = (
-        f"{data.name}: {len(trial.vectors):,} vectors, d = {data.d}, {metric}, "
-        f"{len(trial.queries):,} {'held-out ' if drawn else ''}queries"
+        f"{data.name}: {len(evaluator.vectors):,} vectors, d = {data.d}, {metric}, "
+        f"{len(evaluator.queries):,} {'held-out ' if drawn else ''}queries"
     )
     if args.plot is not None:
         save_plot(args.plot, smallest_first, title, args.k)
@@ -178,11 +169,11 @@ def run(args: argparse.Namespace) -> None:
             print(f"\n{_advice_text(args, metric, sweep)}")
         return
     report: dict[str, Any] = {
-        "vectors": len(trial.vectors),
+        "vectors": len(evaluator.vectors),
         "vectors_in_files": len(data),
         "dimension": data.d,
         "metric": metric,
-        "queries": len(trial.queries),
+        "queries": len(evaluator.queries),
         "queries_held_out": drawn,
         "query_gain": gain and asdict(gain),
         "k": args.k,

@@ -1,7 +1,5 @@
 """bebr info"""
 
-from __future__ import annotations
-
 import argparse
 import json
 from dataclasses import asdict
@@ -12,14 +10,15 @@ import faiss
 
 import faiss_bebr
 
+from .. import _native
+from ..console import settings_text, size_text, status, table
 from ..readers import Dataset, Ids, InputError
 from ..readers.formats import format_by_content, format_by_name
 from ..readers.index_file import metric_name, open_index, stages, transforms
 from ..readers.source import check_file, listed, quoted
-from .console import size_text, status, table, tracked
-from .factories import has_rbe
+from ..tuning.rows import tracked
+from ..tuning.settings import read_settings
 from .inputs import add_input_arguments, open_files
-from .settings import read_settings, settings_text
 
 SUMMARY = "describe an index, a binarizer or files of vectors, and verify them"
 DESCRIPTION = """\
@@ -31,7 +30,6 @@ EXAMPLES = """
   bebr info docs.parquet"""
 
 _SHOWN_ROWS, _SHOWN_VALUES = 3, 6
-_MAGIC = b"BEBR"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,16 +78,14 @@ def _index_facts(path: Path, index: Any) -> dict[str, Any]:
     binarizer = getattr(stages(index)[-1], "binarizer", None)
     if binarizer is not None:
         facts["binarizer"] = _binarizer_facts(binarizer)
-    if has_rbe(index):
+    if _native.holds_rbe(index):
         facts |= {"options": asdict(faiss_bebr.options(index)), "kernel": faiss_bebr.simd_level()}
     return facts
 
 
 def _facts(path: Path) -> dict[str, Any]:
     check_file(path)
-    with path.open("rb") as file:
-        is_ours = file.read(len(_MAGIC)) == _MAGIC
-    if not is_ours:
+    if not _native.file_has_magic(path):
         return {
             "content": "stock FAISS index",
             **_index_facts(path, open_index(path)),
@@ -176,9 +172,8 @@ def _is_saved_by_us(path: Path) -> bool:
         raise InputError(f"{path}: this is a sharded index; name one of its files")
     if not path.is_file():
         return False
-    with path.open("rb") as file:
-        if file.read(len(_MAGIC)) == _MAGIC:
-            return True
+    if _native.file_has_magic(path):
+        return True
     return (format_by_content(path) or format_by_name(path)) == "faiss"
 
 

@@ -1,6 +1,4 @@
-"""The options about input files, and the passes that commands make over them."""
-
-from __future__ import annotations
+"""The options about input files, and opening them."""
 
 import argparse
 import textwrap
@@ -8,25 +6,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
-from ..readers import (
-    FORMATS,
-    Batch,
-    Dataset,
-    Floats,
-    Ids,
-    InputError,
-    Integers,
-    ReadOptions,
-    Source,
-    open_sources,
-    read_ids,
-)
-from ..readers.formats import ALIASES
+from ..console import note, progress
+from ..readers import Batch, Dataset, Ids, InputError, ReadOptions, Source, open_sources, read_ids
+from ..readers.formats import ALIASES, FORMATS
 from ..readers.numbers import DTYPES
 from .arguments import positive, whole
-from .console import note, progress, tracked
 
 _Role = Literal["vectors", "queries"]
 
@@ -129,10 +113,10 @@ def open_files(names: Sequence[str], args: argparse.Namespace, role: _Role = "ve
     return ShownDataset(open_sources(names, ReadOptions(role=role, **given)))
 
 
-def open_queries(args: argparse.Namespace, data: Dataset) -> Dataset | None:
-    if args.queries is None:
+def open_queries(name: str | None, args: argparse.Namespace, data: Dataset) -> Dataset | None:
+    if name is None:
         return None
-    queries = open_files([args.queries], args, "queries")
+    queries = open_files([name], args, "queries")
     check_dimension(queries, data.d, data.name)
     return queries
 
@@ -146,25 +130,6 @@ def check_dimension(data: Dataset, d: int, other: object) -> None:
         raise InputError(
             f"{data.name}: its vectors have {data.d} coordinates, but those of {other} have {d}"
         )
-
-
-def choose_rows(total: int, n: int, seed: int = 0) -> Integers:
-    """At most n different row numbers, at random and in random order."""
-    return np.random.default_rng(seed).choice(total, min(n, total), replace=False)
-
-
-def read_rows(data: Dataset, rows: Integers) -> tuple[Floats, Ids | None]:
-    """One pass that checks every row. Gives the vectors of `rows`, and the ids of all rows."""
-    order = np.argsort(rows, kind="stable")
-    ascending = rows[order]
-    vectors = np.empty((len(rows), data.d), np.float32)
-    ids = Ids() if data.has_ids else None
-    for span, batch in tracked(f"reading {data.name}", data):
-        low, high = np.searchsorted(ascending, (span.start, span.stop))
-        vectors[order[low:high]] = batch.vectors[ascending[low:high] - span.start]
-        if ids is not None and batch.ids is not None:
-            ids.extend(batch.ids)
-    return vectors, ids
 
 
 def ids_from_file(data: Dataset, args: argparse.Namespace) -> Ids | None:

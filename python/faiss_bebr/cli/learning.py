@@ -1,7 +1,5 @@
 """What `train` and `upgrade` share: their options, their progress bar and their report."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..console import progress, say
 from ..readers import Dataset, Ids, InputError, Integers, read_ids
 from ..readers.source import quoted
+from ..tuning.rows import read_rows
 from .arguments import positive, whole
-from .console import progress, say
-from .inputs import open_queries, read_rows
+from .inputs import open_queries
+from .outputs import Kind, check_output, check_replacing
 
 
 def add_training_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def add_training_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def open_paired_queries(args: argparse.Namespace, docs: Dataset) -> Dataset | None:
-    queries = open_queries(args, docs)
+    queries = open_queries(args.queries, args, docs)
     if queries is None:
         if args.answers is not None:
             raise InputError("--answers names the document for each query; add --queries FILE")
@@ -45,6 +45,12 @@ def open_paired_queries(args: argparse.Namespace, docs: Dataset) -> Dataset | No
             "documents; give one document for each query, or name their ids with --answers"
         )
     return queries
+
+
+def check_outputs(args: argparse.Namespace, kind: Kind, inputs: list[Path]) -> None:
+    for path in filter(None, (args.output, args.checkpoint)):
+        check_output(path, [*inputs, args.answers, args.ids])
+    check_replacing(args.output, kind, args.force)
 
 
 def find_ids(wanted: Ids, known: Ids | None, count: int, source: object, owner: object) -> Integers:

@@ -1,7 +1,5 @@
 """Output that appears whole or not at all."""
 
-from __future__ import annotations
-
 import os
 import re
 import shutil
@@ -10,14 +8,17 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
+
+import faiss_bebr
 
 from .._saving import saving
+from ..console import note, say, settings_text, size_text, status
+from ..console.terminal import guarded
 from ..readers import InputError
 from ..readers.formats import format_by_name
 from ..readers.index_file import starts_as_binarizer, starts_as_index
-from .console import note
-from .terminal import guarded
+from ..tuning.settings import read_settings
 
 
 class Kind(NamedTuple):
@@ -87,3 +88,16 @@ def text_output(path: Path | None) -> Iterator[IO[str]]:
         yield spool
         spool.seek(0)
         shutil.copyfileobj(spool, sys.stdout)
+
+
+def save_index(index: Any, path: Path, names: list[str] | None, what: str) -> None:
+    # FAISS itself writes a stock index, and does so in place.
+    with status(f"writing {path}"), binary_output(path) as new:
+        faiss_bebr.write_index(index, new, names)
+    report(path, what, index, index.ntotal, path.stat().st_size)
+
+
+def report(path: Path, what: str, index: Any, n: int, size: int) -> None:
+    what = f"{what} {settings_text(read_settings(index))}".rstrip()
+    floats = size_text(4 * n * index.d)
+    say(f"wrote {path}: {what}, {n:,} vectors, {size_text(size)} (as float32: {floats})")

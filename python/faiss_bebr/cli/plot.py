@@ -1,7 +1,5 @@
 """The chart of `bebr eval --plot`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import cycle, pairwise
 from pathlib import Path
@@ -11,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..readers import InputError, require
-from .measure import Result
+from ..tuning.measure import Measurement
 from .outputs import binary_output
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -86,7 +84,7 @@ def _place_labels(axes: Any, labels: list[_Label]) -> None:
             axes.plot(*line, ":", color=label.colour, linewidth=0.7, scalex=False, scaley=False)
 
 
-def draw(figure_class: Any, results: Sequence[Result], title: str, k: int) -> Any:
+def draw(figure_class: Any, results: Sequence[Measurement], title: str, k: int) -> Any:
     figure = figure_class(figsize=(12, 6), layout="constrained")
     figure.suptitle(title, parse_math=False)
     by_size, by_time = figure.subplots(1, 2, sharey=True)
@@ -120,7 +118,7 @@ def draw(figure_class: Any, results: Sequence[Result], title: str, k: int) -> An
     return figure
 
 
-def save_plot(path: Path, results: Sequence[Result], title: str, k: int) -> None:
+def save_plot(path: Path, results: Sequence[Measurement], title: str, k: int) -> None:
     figure = draw(check_plot(path), results, title, k)
     with binary_output(path) as new:
         figure.savefig(new, dpi=150, format=path.suffix[1:].lower())

@@ -1,7 +1,5 @@
 """Parses the command line, runs a command, and turns what goes wrong into a message."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import os
@@ -15,11 +13,11 @@ import faiss
 
 import faiss_bebr
 
+from ..console import say, warnings_once
+from ..console.terminal import guarded
 from ..readers.index_file import plain_message
 from . import build, convert, evaluate, info, search, train, upgrade
 from .arguments import positive
-from .console import say, warnings_once
-from .terminal import guarded
 
 COMMANDS = {
     "eval": evaluate,

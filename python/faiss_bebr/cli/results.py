@@ -1,7 +1,5 @@
 """Search results as CSV, TSV, JSON or Parquet."""
 
-from __future__ import annotations
-
 import csv
 import json
 import re
@@ -10,10 +8,10 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from ..console import note
 from ..readers import InputError, require
 from ..readers.formats import format_by_name
 from ..readers.text import UNPACKERS
-from .console import note
 from .outputs import Kind
 
 

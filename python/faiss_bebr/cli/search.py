@@ -1,11 +1,8 @@
 """bebr search"""
 
-from __future__ import annotations
-
 import argparse
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +10,15 @@ import faiss
 
 import faiss_bebr
 
-from ..readers import Dataset, Floats, InputError, Integers
+from ..console import say, status
+from ..readers import Dataset, Floats, InputError
 from ..readers.index_file import label_names, open_index
-from . import sharded
-from .arguments import add_force, positive
-from .console import say, status, tracked
+from ..tuning.rows import tracked
+from ..tuning.settings import apply_settings
+from . import results, sharded
+from .arguments import add_force, add_settings_arguments, given_settings, positive
 from .inputs import add_input_arguments, check_dimension, open_files, paths_of
 from .outputs import binary_output, check_output, check_replacing, text_output
-from .results import (
-    RESULTS,
-    Hit,
-    holds_parquet_results,
-    results_format,
-    write_csv,
-    write_json,
-    write_json_lines,
-    write_parquet,
-)
-from .settings import add_settings_arguments, apply_settings, given_settings
 
 SUMMARY = "find the nearest vectors to each query"
 DESCRIPTION = """\
@@ -50,13 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("queries", nargs="+", metavar="QUERIES", help="files of vectors")
     parser.add_argument("-k", type=positive, default=10, metavar="N", help="results a query (10)")
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="a .csv, .tsv, .json, .jsonl or .parquet",
-    )
+    formats = "a .csv, .tsv, .json, .jsonl or .parquet"
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=formats)
     add_force(parser)
     parser.add_argument("--json", action="store_true", help="write a JSON array, not CSV")
     parser.add_argument(
@@ -77,76 +60,68 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-@dataclass
-class _Target:
-    """An index of either kind, ready to search."""
-
-    index: Any
-    names: list[str] | None
-    search: Callable[[Floats, int], tuple[Floats, Integers]]
-
-
 @contextmanager
-def _open_file(args: argparse.Namespace) -> Iterator[_Target]:
+def _open_file(args: argparse.Namespace) -> Iterator[tuple[Any, list[str] | None]]:
+    """Yields the index and its string ids."""
     if args.ray_address or args.allow_partial:
         raise InputError(f"{args.index}: the Ray options are for the folder of a sharded index")
     with status(f"reading {args.index}"):
         index = open_index(args.index, faiss.IO_FLAG_MMAP_IFC if args.mmap else 0)
     apply_settings(index, given_settings(args))
-    yield _Target(index, faiss_bebr.read_string_ids(args.index), index.search)
+    yield index, faiss_bebr.read_string_ids(args.index)
 
 
-@contextmanager
-def _open_shards(args: argparse.Namespace) -> Iterator[_Target]:
-    with sharded.load(args.index, args.ray_address) as (index, names):
-
-        def search(x: Floats, k: int) -> tuple[Floats, Integers]:
-            params = given_settings(args)
-            result = index.search(x, k, params=params, allow_partial=args.allow_partial)
-            if result.missing:
-                shards = ", ".join(map(str, result.missing))
-                say(f"warning: the results of {len(x):,} queries lack shards {shards}")
-            scores, labels = result
-            return scores, labels
-
-        yield _Target(index, names, search)
+def _search(args: argparse.Namespace, index: Any, x: Floats, k: int) -> Any:
+    if isinstance(index, faiss.Index):
+        return index.search(x, k)
+    found = index.search(x, k, params=given_settings(args), allow_partial=args.allow_partial)
+    if found.missing:
+        shards = ", ".join(map(str, found.missing))
+        say(f"warning: the results of {len(x):,} queries lack shards {shards}")
+    return found
 
 
-def _hits(target: _Target, queries: Dataset, k: int) -> Iterator[Hit]:
-    k = max(min(k, target.index.ntotal), 1)
+def _hits(
+    args: argparse.Namespace, index: Any, names: list[str] | None, queries: Dataset
+) -> Iterator[results.Hit]:
+    k = max(min(args.k, index.ntotal), 1)
     step = min(max(_RESULTS_AT_ONCE // k, 1), 4096)
     for rows, batch in tracked("searching", queries):
         query_names: Sequence[str | int] = batch.ids or range(rows.start, rows.stop)
         for first in range(0, len(query_names), step):
-            found = target.search(batch.vectors[first : first + step], k)
+            found = _search(args, index, batch.vectors[first : first + step], k)
             for query, scores, labels in zip(
                 query_names[first : first + step], *found, strict=True
             ):
                 kept = labels != -1
-                names = label_names(labels[kept], target.names)
+                ids = label_names(labels[kept], names)
                 for rank, score in enumerate(scores[kept]):
                     # str gives the fewest digits that identify a float32.
-                    yield Hit(query, rank + 1, names[rank], float(str(score)))
+                    yield results.Hit(query, rank + 1, ids[rank], float(str(score)))
 
 
 def run(args: argparse.Namespace) -> None:
     queries = open_files(args.queries, args, "queries")
-    form = results_format(args.output, args.json)
+    form = results.results_format(args.output, args.json)
     if args.output is not None:
         check_output(args.output, [args.index, *paths_of(queries)])
-        if not (form == "parquet" and args.output.is_file() and holds_parquet_results(args.output)):
-            check_replacing(args.output, RESULTS, args.force)
-    with (_open_shards if args.index.is_dir() else _open_file)(args) as target:
-        check_dimension(queries, target.index.d, args.index)
-        hits = _hits(target, queries, args.k)
+        if not (
+            form == "parquet"
+            and args.output.is_file()
+            and results.holds_parquet_results(args.output)
+        ):
+            check_replacing(args.output, results.RESULTS, args.force)
+    with (sharded.load if args.index.is_dir() else _open_file)(args) as (index, names):
+        check_dimension(queries, index.d, args.index)
+        hits = _hits(args, index, names, queries)
         if form == "parquet":
             with binary_output(args.output) as new:
-                write_parquet(hits, new, queries.has_ids, target.names is not None)
+                results.write_parquet(hits, new, queries.has_ids, names is not None)
             return
         with text_output(args.output) as file:
             if form in ("json", "jsonl"):
-                (write_json if form == "json" else write_json_lines)(hits, file)
+                (results.write_json if form == "json" else results.write_json_lines)(hits, file)
             else:
                 # What is piped goes to a program, and only a file goes to a spreadsheet.
                 raw_ids = args.raw_ids or args.output is None or not args.output.suffix
-                write_csv(hits, file, raw_ids, "\t" if form == "tsv" else ",")
+                results.write_csv(hits, file, raw_ids, "\t" if form == "tsv" else ",")

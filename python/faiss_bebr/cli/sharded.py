@@ -1,7 +1,5 @@
 """`build` and `search` over an index that is sharded on Ray."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import os
@@ -15,8 +13,8 @@ from typing import Any
 
 from .._saving import saving, sync_folder
 from ..readers import Dataset, InputError, Integers, require
-from .recipe import add_all, report
-from .settings import read_settings
+from ..tuning.recipe import add_all
+from .outputs import report
 
 _STRING_IDS = "string-ids.json"
 
@@ -110,13 +108,13 @@ def build(
             with saving(folder / _STRING_IDS) as new:
                 new.write_text(json.dumps(names), encoding="ascii")
     size = sum(path.stat().st_size for path in args.output.rglob("*") if path.is_file())
-    what = f"{args.shards} shards of {what}"
-    report(args.output, what, len(data), data.d, size, read_settings(trained))
+    report(args.output, f"{args.shards} shards of {what}", trained, len(data), size)
 
 
 @contextmanager
-def load(folder: Path, address: str | None) -> Iterator[tuple[Any, list[str] | None]]:
+def load(args: argparse.Namespace) -> Iterator[tuple[Any, list[str] | None]]:
     """Yields the index, for reading only, and its string ids."""
+    folder, address = args.index, args.ray_address
     if not (folder / "manifest.json").is_file():
         raise InputError(f"{folder}: a folder without manifest.json is not a sharded index")
     names = None

@@ -1,24 +1,15 @@
 """bebr train"""
 
-from __future__ import annotations
-
 import argparse
 
 import faiss_bebr
 
+from ..console import say, size_text
 from ..readers import InputError
+from . import learning
 from .arguments import add_output, bit_count, whole
-from .console import say, size_text
 from .inputs import add_input_arguments, check_dimension, ids_from_file, open_files, paths_of
-from .learning import (
-    add_training_arguments,
-    answer_rows,
-    open_paired_queries,
-    show_report,
-    training_array,
-    training_options,
-)
-from .outputs import BINARIZER, binary_output, check_output, check_replacing
+from .outputs import BINARIZER, binary_output
 
 SUMMARY = "train a binarizer for relevance, on queries and their answers"
 DESCRIPTION = """\
@@ -36,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser, "BINARIZER", "the file to write")
     add("--bits", type=bit_count, default=256, metavar="N", help="of each code (256)")
     add("--planes", type=whole(1, 4), metavar="1..4", help="bits for each dimension of the code")
-    add_training_arguments(parser)
+    learning.add_training_arguments(parser)
     add(
         "--corpus",
         nargs="+",
@@ -48,25 +39,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     docs = open_files(args.docs, args)
-    queries = open_paired_queries(args, docs)
+    queries = learning.open_paired_queries(args, docs)
     corpus = open_files(args.corpus, args) if args.corpus else None
     if corpus is not None:
         check_dimension(corpus, docs.d, docs.name)
     if args.ids is not None and args.answers is None:
         raise InputError("--ids gives the ids that --answers refers to; add --answers FILE")
-    inputs = [*paths_of(docs, queries, corpus), args.answers, args.ids]
-    for path in filter(None, (args.output, args.checkpoint)):
-        check_output(path, inputs)
-    check_replacing(args.output, BINARIZER, args.force)
+    learning.check_outputs(args, BINARIZER, paths_of(docs, queries, corpus))
 
-    x, column_ids = training_array(docs)
-    negatives = None if corpus is None else training_array(corpus)[0]
-    asked, answers = (x, None) if queries is None else (training_array(queries)[0], x)
+    x, column_ids = learning.training_array(docs)
+    negatives = None if corpus is None else learning.training_array(corpus)[0]
+    asked, answers = (x, None) if queries is None else (learning.training_array(queries)[0], x)
     if queries is not None and args.answers is not None:
-        rows = answer_rows(args, queries, docs, ids_from_file(docs, args) or column_ids)
+        rows = learning.answer_rows(args, queries, docs, ids_from_file(docs, args) or column_ids)
         answers = x[rows]
         negatives = x if negatives is None else negatives
-    with training_options(args) as options:
+    with learning.training_options(args) as options:
         if args.planes is not None:
             options["planes"] = args.planes
         binarizer = faiss_bebr.train_binarizer(
@@ -74,6 +62,6 @@ def run(args: argparse.Namespace) -> None:
         )
     with binary_output(args.output) as new:
         binarizer.save(new)
-    show_report(binarizer.report, "untrained codes")
+    learning.show_report(binarizer.report, "untrained codes")
     size = size_text(args.output.stat().st_size)
     say(f"wrote {args.output}: a binarizer of {binarizer.nbits} bits, {size}")

@@ -1,7 +1,5 @@
 """bebr upgrade"""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 from typing import Any
@@ -10,23 +8,14 @@ import numpy as np
 
 import faiss_bebr
 
+from .. import _native
+from ..console import note, status
 from ..readers import Dataset, Ids, InputError, Integers
 from ..readers.index_file import open_index
+from . import learning
 from .arguments import add_output
-from .console import note, status
-from .factories import has_rbe
 from .inputs import add_input_arguments, ids_from_file, open_files, paths_of
-from .learning import (
-    add_training_arguments,
-    answer_rows,
-    find_ids,
-    open_paired_queries,
-    show_report,
-    training_array,
-    training_options,
-)
-from .outputs import INDEX, check_output, check_replacing
-from .recipe import save
+from .outputs import INDEX, save_index
 
 SUMMARY = "let a new embedding model search an index, without encoding it again"
 DESCRIPTION = """\
@@ -42,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("index", type=Path, metavar="INDEX", help="an RBE index; it is not changed")
     parser.add_argument("docs", nargs="+", metavar="DOCUMENTS", help="files of new-model vectors")
     add_output(parser, "UPGRADED", "the file to write")
-    add_training_arguments(parser)
+    learning.add_training_arguments(parser)
     add_input_arguments(parser, vectors=True, queries=True)
 
 
@@ -60,7 +49,7 @@ def _labels(
         return np.arange(len(docs))
     source = args.ids or docs.name
     if names is not None:
-        return find_ids(ids, Ids(names), len(names), source, args.index)
+        return learning.find_ids(ids, Ids(names), len(names), source, args.index)
     if ids.labels is None:
         raise InputError(f"{source}: the ids of {args.index} are whole numbers, and these are not")
     return ids.labels
@@ -68,29 +57,28 @@ def _labels(
 
 def run(args: argparse.Namespace) -> None:
     docs = open_files(args.docs, args)
-    queries = open_paired_queries(args, docs)
-    inputs = [args.index, *paths_of(docs, queries), args.answers, args.ids]
-    for path in filter(None, (args.output, args.checkpoint)):
-        check_output(path, inputs)
-    check_replacing(args.output, INDEX, args.force)
+    queries = learning.open_paired_queries(args, docs)
+    learning.check_outputs(args, INDEX, [args.index, *paths_of(docs, queries)])
     with status(f"reading {args.index}"):
         index = open_index(args.index)
-    if not has_rbe(index):
+    if not _native.holds_rbe(index):
         raise InputError(f"{args.index}: this is a stock index; `bebr convert` it first")
     names = faiss_bebr.read_string_ids(args.index)
 
-    x, column_ids = training_array(docs)
+    x, column_ids = learning.training_array(docs)
     ids = ids_from_file(docs, args) or column_ids
     labels = _labels(args, index, names, docs, ids)
-    new_queries = None if queries is None else training_array(queries)[0]
+    new_queries = None if queries is None else learning.training_array(queries)[0]
     if queries is not None and args.answers is not None:
-        rows = answer_rows(args, queries, docs, ids)
+        rows = learning.answer_rows(args, queries, docs, ids)
         x, labels = x[rows], labels[rows]
-    with training_options(args) as options:
+    with learning.training_options(args) as options:
         binarizer = faiss_bebr.train_compatible(index, labels, x, new_queries, **options)
     if queries is None:
-        show_report(binarizer.report, "before training", "documents find their old neighbors")
+        learning.show_report(
+            binarizer.report, "before training", "documents find their old neighbors"
+        )
     else:
-        show_report(binarizer.report, "before training")
+        learning.show_report(binarizer.report, "before training")
     upgraded = faiss_bebr.upgrade(index, binarizer)
-    save(upgraded, args.output, names, f"the same codes for d = {upgraded.d}")
+    save_index(upgraded, args.output, names, f"the same codes for d = {upgraded.d}")

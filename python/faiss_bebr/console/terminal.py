@@ -1,7 +1,5 @@
 """Keeps the control codes in ids, names and other input from reaching a terminal."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from typing import IO, Any, cast

@@ -1,27 +1,16 @@
 """Which indexes are measured, and which of them is best."""
 
-from __future__ import annotations
-
 import math
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..console import progress, size_text
 from ..readers import Floats
-from .console import progress, size_text
-from .factories import (
-    EDGE_CODE_M,
-    default_bits,
-    estimated_bytes,
-    ivf_factory,
-    round_bits,
-    usual_edge_bits,
-    with_bits,
-)
-from .measure import Result, Trial
+from . import factories
+from .factories import EDGE_CODE_M, code_bits, most_bits, round_bits
+from .measure import Evaluator, Measurement
 
-_MOST_BITS_A_DIMENSION = 10
 _IVF_FROM = 20_000
 # The scale and length stored beside an RBE code, which the peer may spend on its own code.
 _RBE_EXTRA_BYTES = 4
@@ -31,10 +20,6 @@ Options = dict[str, int]
 
 def default_sizes(d: int) -> list[int]:
     return sorted({round_bits(d * share) for share in (0.5, 1, 2, 4)})
-
-
-def most_bits(d: int) -> int:
-    return round_bits(_MOST_BITS_A_DIMENSION * d)
 
 
 def with_slack(bits: int) -> list[int]:
@@ -64,47 +49,38 @@ def _have_one_length(vectors: Floats) -> bool:
     return bool(squares.max() - squares.min() <= 0.002 * squares.max())
 
 
-def _flat_bits(result: Result) -> int | None:
-    match = re.fullmatch(r"RBE(\d+)", result.factory)
-    return int(match[1]) if match else None
-
-
 class Sweep:
-    """The trial stands for `total` vectors, whose index may take `budget` bytes."""
+    """The evaluator's sample stands for `total` vectors, whose index may take `budget` bytes."""
 
-    def __init__(self, trial: Trial, total: int, budget: int | None = None) -> None:
-        self._trial, self._total, self._budget = trial, total, budget
-        self._n, self._d = trial.vectors.shape
-        self.results: list[Result] = []
+    def __init__(self, evaluator: Evaluator, total: int, budget: int | None = None) -> None:
+        self._evaluator, self._total, self._budget = evaluator, total, budget
+        self._n, self._d = evaluator.vectors.shape
+        self.results: list[Measurement] = []
 
     def _measure(
-        self,
-        factory: str,
-        metric: str | None = None,
-        goal: float = 1,
-        options: Options | None = None,
-    ) -> list[Result]:
-        found = [r for r in self.results if (r.factory, r.options) == (factory, options or {})]
+        self, factory: str, metric: str | None = None, goal: float = 1, **options: int
+    ) -> list[Measurement]:
+        found = [r for r in self.results if (r.factory, r.options) == (factory, options)]
         if not found:
-            found = self._trial.measure(factory, metric, goal, options)
+            found = self._evaluator.measure(factory, metric, goal, **options)
             self.results += found
         return found
 
     def compare(
-        self, sizes: Sequence[int], factories: Sequence[tuple[str, Options]], goal: float
+        self, sizes: Sequence[int], others: Sequence[tuple[str, Options]], goal: float
     ) -> None:
         """Exact search, each size of RBE with its peer, and the user's own factory strings."""
-        trial = self._trial
+        evaluator = self._evaluator
         # Vectors of one length rank alike under both metrics, and L2 suits the peers better.
-        as_l2 = trial.metric == "l2" or _have_one_length(trial.vectors)
+        as_l2 = evaluator.metric == "l2" or _have_one_length(evaluator.vectors)
         plan: list[tuple[str, str | None, Options]] = [("Flat", None, {})]
         for bits in sizes:
             peer = stock_peer(self._d, bits, may_centre=as_l2 and self._n >= self._d)
             plan += [(f"RBE{bits}", None, {}), (peer, "l2" if as_l2 else None, {})]
-        plan += [(factory, None, options) for factory, options in factories]
+        plan += [(factory, None, options) for factory, options in others]
         with progress("comparing", len(plan), "indexes") as bar:
             for factory, metric, options in plan:
-                self._measure(factory, metric, goal, options)
+                self._measure(factory, metric, goal, **options)
                 bar.update()
 
     def narrow(self, goal: float, sizes: Sequence[int] | None = None) -> int | None:
@@ -112,9 +88,10 @@ class Sweep:
         if sizes is not None:
             return next((n for n in sizes if self._measure(f"RBE{n}")[0].recall >= goal), None)
         if not self.results:
-            self._measure(f"RBE{default_bits(self._d)}")
+            self._measure(f"RBE{factories.default_bits(self._d)}")
         while True:
-            flat = {bits: r.recall for r in self.results if (bits := _flat_bits(r))}
+            sized = ((code_bits(result.factory), result) for result in self.results)
+            flat = {bits: r.recall for bits, r in sized if r.factory == f"RBE{bits}"}
             enough = min((bits for bits in flat if flat[bits] >= goal), default=None)
             short = max((bits for bits in flat if enough is None or bits < enough), default=0)
             bits = self._next_size(flat, short, enough, goal)
@@ -122,31 +99,28 @@ class Sweep:
                 return enough
             self._measure(f"RBE{bits}")
 
-    def structures(self, asked: Options, *, every: bool) -> list[tuple[str, Options]]:
-        """What to try besides a flat index: what `asked` calls for, or IVF, or `every` kind."""
-        lists, graph = ivf_factory(self._n, self._d, "RBE8"), f"HNSW{EDGE_CODE_M},RBE8"
-        if asked:
-            return [(graph if "edge_bits" in asked else lists, asked)]
-        if self._total < _IVF_FROM:
-            return []
-        faster = [
-            (lists, {"lists_per_vector": 2}),
-            (graph, {"edge_bits": usual_edge_bits(self._d)}),
-        ]
-        return [(lists, {}), *(faster if every else [])]
-
     def try_structures(
-        self, goal: float, structures: Sequence[tuple[str, Options]], sizes: Sequence[int]
+        self, goal: float, sizes: Sequence[int], asked: Options, *, every: bool
     ) -> None:
-        """Measures each at the first of `sizes` that reaches `goal`, unless it cannot fit."""
+        """Measures the structure that `asked` calls for, or IVF, or `every` kind.
+
+        Each is measured at the first of `sizes` that reaches `goal`, unless it cannot fit.
+        """
+        lists, graph = factories.ivf_factory(self._n, self._d, "RBE8"), f"HNSW{EDGE_CODE_M},RBE8"
+        if not asked and self._total < _IVF_FROM:
+            return
+        structures = [(graph if "edge_bits" in asked else lists, asked)]
+        if every and not asked:
+            edge_bits = max(round(self._d / 16), 1) * 8
+            structures += [(lists, {"lists_per_vector": 2}), (graph, {"edge_bits": edge_bits})]
         with progress("trying lists and graphs", len(structures), "indexes") as bar:
             for structure, options in structures:
-                for factory in (with_bits(structure, bits) for bits in sizes):
+                for factory in (factories.with_bits(structure, bits) for bits in sizes):
                     # The estimate is rough, and the measured size decides.
-                    size = 0.9 * estimated_bytes(self._total, self._d, factory, options)
+                    size = 0.9 * factories.estimated_bytes(self._total, self._d, factory, options)
                     if size > (self._budget or math.inf):
                         break
-                    if self._measure(factory, None, goal, options)[-1].recall >= goal:
+                    if self._measure(factory, None, goal, **options)[-1].recall >= goal:
                         break
                 bar.update()
 
@@ -164,25 +138,23 @@ class Sweep:
         guess = short + (enough - short) * (aim - low) / (high - low)
         return int(min(max(math.ceil(guess / step) * step, short + step), enough - step))
 
-    def whole_bytes(self, result: Result) -> int:
+    def whole_bytes(self, result: Measurement) -> int:
         """The size of such an index of all the vectors."""
         return int(result.model_bytes + (result.bytes - result.model_bytes) * self._total / self._n)
 
-    def _whole_ms(self, result: Result) -> float:
+    def _whole_ms(self, result: Measurement) -> float:
         """A scan grows with the vectors, lists about with their root, and a graph more slowly."""
         power = 0.5 if "nprobe" in result.settings else 0.25 if "efSearch" in result.settings else 1
         return float(result.single_ms * (self._total / self._n) ** power)
 
-    def choose(
-        self, goal: float, admit: Callable[[Result], object] = lambda _: True
-    ) -> dict[str, Result | None]:
+    def choose(self, goal: float) -> dict[str, Measurement | None]:
         """Of those that reach `goal` and fit: RBE's smallest and fastest, and stock's smallest."""
         reached = [
             result
             for result in self.results
             if result.recall >= goal and self.whole_bytes(result) <= (self._budget or math.inf)
         ]
-        ours = [result for result in reached if result.kind == "rbe" and admit(result)]
+        ours = [result for result in reached if result.kind == "rbe"]
         others = [result for result in reached if result.kind != "rbe"]
         return {
             "smallest": min(ours, key=lambda r: (r.bytes, r.single_ms), default=None),
@@ -190,9 +162,9 @@ class Sweep:
             "smallest_stock": min(others, key=lambda r: r.bytes, default=None),
         }
 
-    def shortfall(self, goal: float, admit: Callable[[Result], object] = lambda _: True) -> str:
+    def shortfall(self, goal: float) -> str:
         """Why `choose` found no RBE index."""
-        ours = [result for result in self.results if result.kind == "rbe" and admit(result)]
+        ours = [result for result in self.results if result.kind == "rbe"]
         if reached := [result for result in ours if result.recall >= goal]:
             best = min(reached, key=self.whole_bytes)
             return f"That takes {size_text(self.whole_bytes(best))}, as {best}; raise --memory."

@@ -1,13 +1,9 @@
 """Messages and progress, on standard error; and the formatting of results."""
 
-from __future__ import annotations
-
 import os
 import re
 import sys
 import tempfile
-import threading
-import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr
@@ -15,7 +11,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..readers import Batch, Dataset
 from .terminal import guarded, printable, unguarded
 
 _LOG_SECONDS = 30.0  # between the lines that stand in for a bar in a log
@@ -73,69 +68,30 @@ def native_warnings() -> Iterator[None]:
                 warnings.warn(line.removeprefix("WARNING").lstrip(": "), RuntimeWarning, 1)
 
 
-class _Nowhere:
+class _Log:
+    """Takes each state of a bar as a line."""
+
     def write(self, text: str) -> None:
-        pass
-
-    def flush(self) -> None:
-        pass
+        if text.strip():
+            say(text.strip())
 
 
-def _time_text(bar: tqdm[Any], start: float, expected: float | None) -> str:
-    spent = time.monotonic() - start
-    text = f"{tqdm.format_interval(spent)} so far"
-    if bar.total and bar.n:
-        text, expected = f"{bar.n / bar.total:.0%} in {text}", spent * bar.total / bar.n
-    if expected is None or expected <= spent:
-        return text
-    return f"{text}, about {tqdm.format_interval(expected - spent)} left"
+def progress(label: str, total: int | None, unit: str, **options: Any) -> "tqdm[Any]":
+    """A bar that disappears when it is closed. A log gets a line now and then."""
+    file: Any = unguarded(sys.stderr)
+    if not file.isatty():
+        file = _Log()
+        options |= {"delay": _LOG_SECONDS, "mininterval": _LOG_SECONDS, "position": 0, "ncols": 0}
+    return tqdm(None, printable(label), total, leave=False, file=file, unit=f" {unit}", **options)
 
 
-@contextmanager
-def progress(
-    label: str, total: int | None, unit: str, expected: float | None = None, **options: Any
-) -> Iterator[tqdm[Any]]:
-    """A bar with the time left, which disappears at the end. A log gets a line now and then."""
-    on_terminal, start, done = sys.stderr.isatty(), time.monotonic(), threading.Event()
-    file: Any = _Nowhere()
-    if on_terminal:
-        file, label = unguarded(sys.stderr), printable(label)
-
-    def tick() -> None:
-        while not done.wait(1 if on_terminal else _LOG_SECONDS):
-            text = _time_text(bar, start, expected)
-            if not on_terminal:
-                say(f"{label}: {text}")
-            elif unit:
-                bar.refresh()
-            else:
-                bar.set_description_str(f"{label}: {text}")
-
-    with tqdm(desc=label, total=total, unit=f" {unit}", file=file, leave=False, **options) as bar:
-        ticker = threading.Thread(target=tick, daemon=True)
-        ticker.start()
-        try:
-            yield bar
-        finally:
-            done.set()
-            ticker.join()
+def status(label: str) -> "tqdm[Any]":
+    """Names a step that cannot tell how far it has come."""
+    return progress(label, None, "", bar_format="{desc} ...")
 
 
-@contextmanager
-def status(label: str, expected: float | None = None) -> Iterator[None]:
-    """Names a step that cannot tell how far it has come, and may be `expected` to take so long."""
-    with progress(label, None, "", expected, bar_format="{desc} ..."):
-        yield
-
-
-def tracked(label: str, data: Dataset) -> Iterator[tuple[slice, Batch]]:
-    """The batches of `data` and the rows that each covers, with a bar."""
-    first = 0
-    with progress(label, len(data), "vectors", unit_scale=True) as bar:
-        for batch in data.batches():
-            yield slice(first, first + len(batch.vectors)), batch
-            first += len(batch.vectors)
-            bar.update(len(batch.vectors))
+def settings_text(settings: dict[str, Any]) -> str:
+    return " ".join(f"{name}={value}" for name, value in settings.items())
 
 
 def size_text(size: float) -> str:
@@ -148,11 +104,11 @@ def size_text(size: float) -> str:
     return f"{size:.1f} {unit}"
 
 
-def table(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
+def table(rows: Sequence[Sequence[str]], text_columns: int = 1, separator: str = "  ") -> str:
     """Aligns the first `text_columns` on the left, and the numbers after them on the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
-        "  ".join(
+        separator.join(
             cell.ljust(width) if i < text_columns else cell.rjust(width)
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         ).rstrip()

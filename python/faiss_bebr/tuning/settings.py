@@ -1,34 +1,23 @@
 """Search settings: nprobe, efSearch and k_factor."""
 
-from __future__ import annotations
-
-import argparse
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import faiss
 
 from ..readers import InputError
 from ..readers.index_file import stages
-from .arguments import positive
 
 Settings = dict[str, int]
 
 FLAGS = {"nprobe": "--nprobe", "efSearch": "--ef-search", "k_factor": "--k-factor"}
-_HELP = {
+MEANINGS = {
     "nprobe": "lists that an IVF index visits",
     "efSearch": "candidates that an HNSW index keeps",
     "k_factor": "candidates that a Refine stage rescores for each result",
 }
-
-
-def add_settings_arguments(parser: argparse.ArgumentParser, description: str) -> None:
-    group = parser.add_argument_group("search settings", description)
-    for name, flag in FLAGS.items():
-        group.add_argument(flag, dest=name, type=positive, metavar="N", help=_HELP[name])
-
-
-def given_settings(args: argparse.Namespace) -> Settings:
-    return {name: getattr(args, name) for name in FLAGS if getattr(args, name) is not None}
 
 
 def _holders(index: Any) -> dict[str, Any]:
@@ -52,7 +41,7 @@ def apply_settings(index: Any, settings: Settings) -> None:
     holders = _holders(index)
     for name, value in settings.items():
         if name not in holders:
-            raise InputError(f"{FLAGS[name]} sets the {_HELP[name]}, and this index has none")
+            raise InputError(f"{FLAGS[name]} sets the {MEANINGS[name]}, and this index has none")
         setattr(holders[name], name, value)
 
 
@@ -65,5 +54,31 @@ def default_settings(index: Any) -> Settings:
     }
 
 
-def settings_text(settings: Settings) -> str:
-    return " ".join(f"{name}={value}" for name, value in settings.items())
+def steps_to_goal(
+    recall_at: Callable[[int], float],
+    goal: float,
+    values: Sequence[int],
+    first: int,
+    least_progress: float = -math.inf,
+) -> Iterator[int]:
+    """Doubles a setting from `first`, and yields each value whose recall falls short of `goal`.
+
+    If one reaches it, the last to be yielded is the least that does, to within an eighth.
+
+    Args:
+        values: those to choose from, ascending. If they start below `first`, their start counts as
+            falling short.
+        least_progress: the search ends once a doubling closes less than this share of the gap.
+    """
+    low, high, before = 0, bisect_left(values, first), None
+    while (recall := recall_at(values[high])) < goal:
+        yield values[high]
+        stalled = before is not None and recall - before < least_progress * (goal - before)
+        if stalled or high == len(values) - 1:
+            return
+        low, before = high, recall
+        high = min(bisect_left(values, 2 * values[low]), len(values) - 1)
+    while high - low > 1 and values[high] - values[low] > values[high] // 8:
+        middle = (low + high) // 2
+        low, high = (low, middle) if recall_at(values[middle]) >= goal else (middle, high)
+    yield values[high]

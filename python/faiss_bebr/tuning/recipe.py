@@ -1,13 +1,10 @@
-"""The steps that `build` and `convert` share."""
-
-from __future__ import annotations
+"""Making, training and filling one index."""
 
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import faiss
@@ -16,13 +13,13 @@ import numpy as np
 import faiss_bebr
 
 from .. import _native
+from ..console import native_warnings, settings_text, status
 from ..readers import Dataset, Floats, InputError, Integers
 from ..readers.index_file import stages, transforms
-from .console import native_warnings, say, size_text, status, tracked
-from .factories import binarizer_rows, has_rbe, make_index, takes_ids
-from .forecast import centroid_seconds, training_seconds
-from .outputs import binary_output
-from .settings import Settings, apply_settings, default_settings, read_settings, settings_text
+from .factories import binarizer_rows, make_index, takes_ids
+from .recall import GroundTruth
+from .rows import tracked
+from .settings import Settings, apply_settings, default_settings
 
 _OWNERS = {
     "lists_per_vector": ("IVF", faiss_bebr.IndexIVFRBE),
@@ -58,25 +55,15 @@ class Recipe:
                     f"--{name.replace('_', '-')} is for {_OWNERS[name][0]} over RBE codes, and "
                     f"{self.factory} is not that"
                 )
-        if self.training_queries is not None and not has_rbe(index):
+        if _native.holds_rbe(index):
+            options: dict[str, Any] = {"effort": self.effort, **self.options}
+            faiss_bebr.configure(index, unbiased=self.unbiased or None, **options)
+        elif self.training_queries is not None:
             raise InputError(f"--train-queries is for RBE codes, and {self.factory} has none")
-        if has_rbe(index):
-            faiss_bebr.configure(
-                index,
-                effort=self.effort,
-                unbiased=self.unbiased or None,
-                lists_per_vector=self.options.get("lists_per_vector"),
-                edge_bits=self.options.get("edge_bits"),
-            )
         return index
 
     def __str__(self) -> str:
         return f"{self.factory} {self.metric} {settings_text(self.options)}".rstrip()
-
-    def make_room_for(self, labels: Integers | None) -> None:
-        """Adds an id map if the index would otherwise lose these labels."""
-        if labels is not None and not _are_row_numbers(labels) and not takes_ids(self.make()):
-            self.factory = f"IDMap,{self.factory}"
 
 
 def train_centroids(index: Any, sample: Floats, queries: Floats | None) -> Floats:
@@ -97,7 +84,7 @@ def train_centroids(index: Any, sample: Floats, queries: Floats | None) -> Float
     kept = sample[:keep].copy()
     if chain:
         faiss.normalize_L2(sample)
-    with status(f"finding {lists.nlist:,} centroids", centroid_seconds(lists, len(sample))):
+    with status(f"finding {lists.nlist:,} centroids"):
         _native.train_quantizer(lists, sample)
     return kept
 
@@ -110,18 +97,11 @@ def train(index: Any, sample: Floats, queries: Floats | None) -> None:
             "to train them; use fewer lists, or leave IVF out"
         )
     if not index.is_trained:
-        with (
-            status(f"training on {len(sample):,} vectors", training_seconds(index, len(sample))),
-            native_warnings(),
-        ):
+        with status(f"training on {len(sample):,} vectors"), native_warnings():
             if queries is None:
                 index.train(sample)
             else:
                 faiss_bebr.train_with_queries(index, sample, queries)
-
-
-def _are_row_numbers(labels: Integers) -> bool:
-    return np.array_equal(labels, np.arange(len(labels)))
 
 
 @contextmanager
@@ -135,15 +115,9 @@ def _rows_counted_from(first: int) -> Iterator[None]:
 
 
 def add_all(
-    index: Any,
-    data: Dataset,
-    labels: Integers | None,
-    watch: Callable[[Floats, int], None] | None = None,
+    index: Any, data: Dataset, labels: Integers | None, truth: GroundTruth | None = None
 ) -> None:
-    """`labels` default to the row numbers. An index that is not FAISS's own must take ids.
-
-    `watch` is shown each batch and the number of its first row.
-    """
+    """`labels` default to the row numbers. An index that is not FAISS's own must take ids."""
     with_ids = not isinstance(index, faiss.Index) or takes_ids(index)
     for rows, batch in tracked("encoding", data):
         with _rows_counted_from(rows.start):
@@ -153,20 +127,5 @@ def add_all(
                 index.add_with_ids(batch.vectors, np.arange(rows.start, rows.stop))
             else:
                 index.add_with_ids(batch.vectors, labels[rows])
-        if watch is not None:
-            watch(batch.vectors, rows.start)
-
-
-def save(index: Any, path: Path, names: list[str] | None, what: str) -> None:
-    # FAISS itself writes a stock index, and does so in place.
-    with status(f"writing {path}"), binary_output(path) as new:
-        faiss_bebr.write_index(index, new, names)
-    report(path, what, index.ntotal, index.d, path.stat().st_size, read_settings(index))
-
-
-def report(path: Path, what: str, n: int, d: int, size: int, settings: Settings) -> None:
-    what = f"{what} {settings_text(settings)}".rstrip()
-    say(
-        f"wrote {path}: {what}, {n:,} vectors, {size_text(size)} "
-        f"(as float32: {size_text(4 * n * d)})"
-    )
+        if truth is not None:
+            truth.look_at(batch.vectors, rows.start)

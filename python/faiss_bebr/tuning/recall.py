@@ -1,13 +1,31 @@
-"""The true neighbours of some queries among more vectors than fit in memory."""
-
-from __future__ import annotations
+"""The true neighbors of some queries, and the share of them that a search finds."""
 
 from typing import Any
 
 import faiss
 import numpy as np
+from numpy.typing import NDArray
 
 from ..readers import Floats, Integers
+from .factories import metric_type
+
+
+def recalls(found: Integers, truth: Integers) -> NDArray[np.float64]:
+    """For each query, the share of its k results in `found` that are in its row of `truth`.
+
+    A row of `truth` is padded with -1, and may list more than k neighbors if they tie. If it lists
+    fewer, to find those is a recall of 1.
+    """
+    shares = np.empty(len(found))
+    for query, (result, row) in enumerate(zip(found, truth, strict=True)):
+        true = row[row >= 0]
+        hits = min(np.isin(result, true).sum(), np.isin(true, result).sum())  # ids may repeat
+        shares[query] = hits / min(len(result), len(true))
+    return shares
+
+
+def recall(found: Integers, truth: Integers) -> float:
+    return float(recalls(found, truth).mean())
 
 
 def centre_of(vectors: Floats) -> Floats:
@@ -20,8 +38,8 @@ def centre_of(vectors: Floats) -> Floats:
     return centre
 
 
-class Truth:
-    """Gathers them while the vectors pass by.
+class GroundTruth:
+    """Gathers the true neighbors while more vectors than fit in memory pass by.
 
     A query that is itself stored, at its entry in `own_rows`, does not count as a neighbour.
     """
@@ -43,8 +61,7 @@ class Truth:
         return prepared
 
     def look_at(self, vectors: Floats, first: int) -> None:
-        metric = faiss.METRIC_L2 if self._metric == "l2" else faiss.METRIC_INNER_PRODUCT
-        depth = min(self._best.k, len(vectors))
+        depth, metric = min(self._best.k, len(vectors)), metric_type(self._metric)
         scores, rows = faiss.knn(self._prepared, self._prepare(vectors), depth, metric)
         losses, rows = scores if self._metric == "l2" else -scores, rows + first
         if self._own_rows is not None:
@@ -59,15 +76,13 @@ class Truth:
         losses, rows, k = self._best.D, self._best.I, self._k
         kth = losses[:, k - 1 : k]
         is_true = (losses <= kth + 1e-6 * np.abs(kth)) & (rows >= 0)
+        # A query is left out if more vectors tie than were kept.
+        counted = is_true.any(axis=1) & ~is_true[:, -1]
         _, found = index.search(self._queries, k + (self._own_rows is not None))
-        shares = []
-        for query, result in enumerate(found):
-            true = rows[query, is_true[query]]
-            if len(true) == 0 or is_true[query, -1]:
-                continue  # more vectors tie than were kept
-            if self._own_rows is not None:
-                own = self._own_rows[query] if labels is None else labels[self._own_rows[query]]
-                result = np.delete(result, np.flatnonzero(result == own)[:1])[:k]
-            hits = np.isin(result, true if labels is None else labels[true]).sum()
-            shares.append(min(hits / min(k, len(true)), 1))
-        return float(np.mean(shares)) if shares else 1
+        if self._own_rows is not None:
+            own = self._own_rows if labels is None else labels[self._own_rows]
+            is_own = found == own[:, None]
+            is_own[:, -1] = True
+            found = found[np.arange(k + 1) != is_own.argmax(axis=1)[:, None]].reshape(-1, k)
+        truth = np.where(is_true, rows if labels is None else labels[rows], -1)
+        return recall(found[counted], truth[counted]) if counted.any() else 1

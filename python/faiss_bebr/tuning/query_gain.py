@@ -1,13 +1,13 @@
-"""What training on the queries of `bebr eval` would gain."""
+"""What training on an evaluator's queries would gain."""
 
-from __future__ import annotations
+from dataclasses import dataclass, replace
 
-from dataclasses import dataclass
+import numpy as np
 
 from .. import _native
-from .console import status
+from ..console import status
 from .factories import binarizer_rows, metric_type
-from .measure import Trial
+from .measure import Evaluator
 
 # Half of them train, which takes 64.
 _FEWEST_QUERIES = 128
@@ -38,16 +38,18 @@ class QueryGain:
         return f"The queries are unlike the vectors. {gain}\n{_ADVICE}"
 
 
-def query_gain(trial: Trial, factory: str) -> QueryGain | None:
+def query_gain(evaluator: Evaluator, factory: str) -> QueryGain | None:
     """None if the queries are like the vectors."""
-    sample = trial.vectors[: binarizer_rows(trial.vectors.shape[1])]
+    sample = evaluator.vectors[: binarizer_rows(evaluator.vectors.shape[1])]
     with status("comparing the queries with the vectors"):
-        if not _native.queries_differ(sample, trial.queries, metric_type(trial.metric)):
+        if not _native.queries_differ(sample, evaluator.queries, metric_type(evaluator.metric)):
             return None
-    if len(trial.queries) < _FEWEST_QUERIES:
+    if len(evaluator.queries) < _FEWEST_QUERIES:
         return QueryGain(factory, 0)
-    half = len(trial.queries) // 2
-    others = trial.with_queries(trial.queries[half:])
-    plain = others.measure(factory)[0].recall
-    others.training_queries = trial.queries[:half]
-    return QueryGain(factory, half, plain, others.measure(factory)[0].recall)
+    training, others = np.split(evaluator.queries, [len(evaluator.queries) // 2])
+    recipes = evaluator.recipe, replace(evaluator.recipe, training_queries=training)
+    plain, trained = (
+        Evaluator(evaluator.vectors, others, recipe, evaluator.k).measure(factory)[0].recall
+        for recipe in recipes
+    )
+    return QueryGain(factory, len(training), plain, trained)

@@ -1,28 +1,32 @@
 """Factory strings: the default for some data, and what a metric and ids add to one."""
 
-from __future__ import annotations
-
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import faiss
 
 import faiss_bebr
 
+from .. import _native
 from ..readers import InputError
 from ..readers.index_file import plain_message, stages
 
 FLAT_LIMIT = 250_000
 EDGE_CODE_M = 16  # its 32 edges fill one block of a scan
 ROWS_PER_LIST = 40  # FAISS's k-means asks for 39
+_MOST_BITS_A_DIMENSION = 10
 _SAMPLE_BYTES = 128 << 20  # fitting a binarizer holds about five copies
 
 
 def round_bits(bits: float) -> int:
     step = 32 if bits >= 128 else 8
     return min(max(round(bits / step), 1) * step, 65536)
+
+
+def most_bits(d: int) -> int:
+    return round_bits(_MOST_BITS_A_DIMENSION * d)
 
 
 def default_bits(d: int) -> int:
@@ -37,9 +41,9 @@ def list_count(n: int, d: int) -> int:
     return 1 << max(int(math.log2(most)), 0)
 
 
-def default_factory(n: int, d: int, encoding: str, options: Mapping[str, int] | None = None) -> str:
+def default_factory(n: int, d: int, encoding: str, options: Collection[str] = ()) -> str:
     """An option that only one structure has asks for that structure."""
-    if options and "edge_bits" in options:
+    if "edge_bits" in options:
         return f"HNSW{EDGE_CODE_M},{encoding}"
     return encoding if n <= FLAT_LIMIT and not options else ivf_factory(n, d, encoding)
 
@@ -49,29 +53,35 @@ def ivf_factory(n: int, d: int, encoding: str) -> str:
     return f"IVF{nlist}{'_HNSW32' if nlist >= 16384 else ''},{encoding}"
 
 
-def code_bits(factory: str) -> int | None:
-    match = re.search(r"RBE(\d+)", factory)
-    return int(match[1]) if match else None
+def codes_of(factory: str) -> "_native.Plan | None":
+    """The first RBE index in a factory string, from the outside."""
+    plans = [_native.parse_factory_string(factory)] if _native.names_rbe(factory) else []
+    while plans and not plans[0].nbits:
+        plans[:1] = plans[0].children
+    return plans[0] if plans else None
+
+
+def code_bits(factory: str) -> int:
+    """0 for a stock index."""
+    return codes.nbits if (codes := codes_of(factory)) else 0
 
 
 def with_bits(factory: str, bits: int) -> str:
-    return re.sub(r"RBE\d+", f"RBE{bits}", factory, count=1)
-
-
-def usual_edge_bits(d: int) -> int:
-    return max(round(d / 16), 1) * 8
+    """For a string that has one RBE index."""
+    return factory.replace(f"RBE{code_bits(factory)}", f"RBE{bits}")
 
 
 def estimated_bytes(n: int, d: int, factory: str, options: Mapping[str, int]) -> int:
     """Roughly the size of an RBE index, without an id map or a Refine stage."""
-    bits = code_bits(factory) or 0
-    each, model = bits / 8 + 4, 4096 + 2 * d * (min(bits, d) + 16)
-    if lists := re.search(r"IVF(\d+)", factory):
-        each += 8 + (options.get("lists_per_vector", 1) - 1) * (min(bits, 2 * d) / 8 + 16)
-        model += int(lists[1]) * (4 * d + 16)
-    elif graph := re.search(r"HNSW(\d+)", factory):
+    codes = codes_of(factory)
+    assert codes is not None
+    each, model = codes.nbits / 8 + 4, 4096 + 2 * d * (min(codes.nbits, d) + 16)
+    if codes.nlist:
+        each += 8 + (options.get("lists_per_vector", 1) - 1) * (min(codes.nbits, 2 * d) / 8 + 16)
+        model += codes.nlist * (4 * d + 16)
+    elif codes.M:
         edge = options.get("edge_bits", 0)
-        each += 16 + 2 * int(graph[1]) * (4 + (edge / 8 + 4 if edge else 0))
+        each += 16 + 2 * codes.M * (4 + (edge / 8 + 4 if edge else 0))
     return int(n * each + model)
 
 
@@ -107,16 +117,7 @@ def make_index(
     d: int, factory: str, metric: str, binarizer: faiss_bebr.Binarizer | None = None
 ) -> Any:
     """Cosine is the inner product here: the caller puts L2norm into `factory`."""
-    faiss_metric = metric_type(metric)
     try:
-        return faiss_bebr.index_factory(d, factory, faiss_metric, binarizer)
+        return faiss_bebr.index_factory(d, factory, metric_type(metric), binarizer)
     except RuntimeError as error:
         raise InputError(f"cannot make the index {factory}: {plain_message(error)}") from None
-
-
-def has_rbe(index: Any) -> bool:
-    try:
-        faiss_bebr.options(index)
-    except RuntimeError:
-        return False
-    return True
