@@ -13,12 +13,14 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
+from faiss_bebr._saving import saving
+from faiss_bebr.tuning.measure import threads
+
 from . import contenders
 from .contenders import Contender, Vectors
 from .datasets import Dataset
 from .settings import Settings
 from .storage import cache_folder, replacing
-from .timing import threads
 
 T = TypeVar("T")
 
@@ -50,7 +52,7 @@ class Built:
         memo: dict[str, T] = json.loads(path.read_text()) if path.exists() else {}
         if key not in memo:
             memo[key] = compute()
-            with replacing(path) as draft:
+            with saving(path) as draft:
                 draft.write_text(json.dumps(memo))
         return memo[key]
 
@@ -108,7 +110,7 @@ def load_or_build(name: str, data: Dataset, settings: Settings) -> Built:
         _memo(path).unlink(missing_ok=True)
         with replacing(path) as draft:
             contender.save(draft)
-        with replacing(record) as draft:
+        with saving(record) as draft:
             draft.write_text(json.dumps(asdict(known)))
         _built_in_this_run.add(path)
     contender.load(path)

@@ -3,12 +3,7 @@
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from .contenders import Labels, Tuning, is_ours
-
-
-def recall(found: Labels, truth: Labels) -> float:
-    """The share of the true neighbours that were found."""
-    return float((truth[:, :, None] == found[:, None, :]).any(axis=2).mean())
+from .contenders import Tuning, is_ours
 
 
 @dataclass

@@ -36,11 +36,12 @@ from faiss_bebr.distributed import ShardedIndex
 from faiss_bebr.distributed.request import Query, Vectors
 from faiss_bebr.distributed.routing import Router
 from faiss_bebr.distributed.shard import Shard
+from faiss_bebr.tuning.recall import recall
 
 from . import datasets
 from .report import table
 from .results import Row
-from .storage import cache_folder, replacing
+from .storage import cache_folder, cached_array, replacing
 from .timing import BATCH, best_of, seconds
 
 DATASET, ROWS, K, SHARDS, ROUNDS = "wordnet", 1_000_000, 10, 2, 3
@@ -84,8 +85,8 @@ def rows(count: int) -> Vectors:
 
 
 def queries() -> Vectors:
-    path = cached("queries.npy", lambda path: np.save(path, datasets.load(DATASET).queries))
-    return np.array(np.load(path)[:BATCH])
+    path = cache_folder("distributed", DATASET) / "queries.npy"
+    return np.array(cached_array(path, lambda: datasets.load(DATASET).queries)[:BATCH])
 
 
 def trained(factory: str) -> Any:
@@ -152,9 +153,7 @@ def search(factory: str) -> list[Row]:
                 "index": f"{factory}, {name}",
                 **percentiles(times[name]),
                 "batch, queries/s": len(x) / batch[name],
-                "share of local's neighbors": float(
-                    (truth[:, :, None] == trials[name]()[1][:, None, :]).any(axis=2).mean()
-                ),
+                "share of local's neighbors": recall(trials[name]()[1], truth),
             }
             for name in indexes
         ]

@@ -5,10 +5,12 @@ import json
 import os
 import platform
 import re
+import textwrap
 from dataclasses import asdict
 from pathlib import Path
 
 import faiss_bebr
+from faiss_bebr import console
 
 from .building import library_version
 from .results import Figure, Result, Row
@@ -36,9 +38,9 @@ def _cell(value: str | float | None) -> str:
 def table(rows: list[Row]) -> str:
     columns = list(dict.fromkeys(column for row in rows for column in row))
     lines = [columns, *([_cell(row.get(column)) for column in columns] for row in rows)]
-    widths = [max(len(line[i]) for line in lines) for i in range(len(columns))]
-    lines.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+    lines.insert(1, ["---"] * len(columns))
+    text = console.table([["", *line, ""] for line in lines], len(columns) + 1, " | ")
+    return textwrap.dedent(text)
 
 
 def _figure_row(figure: Figure) -> Row:

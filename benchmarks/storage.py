@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from faiss_bebr._saving import saving
+
 
 def cache_folder(*parts: str) -> Path:
     """A folder under $FAISS_BEBR_CACHE, or else under ~/.cache/faiss-bebr. Made if missing."""
@@ -36,7 +38,7 @@ def stored_bytes(path: Path) -> int:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a name for a file or folder, which becomes `path` only if the block ends normally."""
+    """As `saving`, for what may be a folder, as some peers' indexes are."""
     draft = path.with_name(f"draft-{os.getpid()}-{path.name}")
     try:
         yield draft
@@ -51,8 +53,8 @@ def cached_array(path: Path, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:
     """The array in the .npy file `path`, which is written from `make()` if it does not exist."""
     if not path.exists():
         array = make()
-        with replacing(path) as draft:
-            np.save(draft, array)
+        with saving(path) as draft, draft.open("wb") as file:
+            np.save(file, array)
     stored: NDArray[Any] = np.load(path)
     return stored
 

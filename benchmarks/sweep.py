@@ -1,12 +1,14 @@
 """Finds the search settings on either side of a recall. Nothing here is timed."""
 
-from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from functools import cache
 
+from faiss_bebr.tuning.recall import recall
+from faiss_bebr.tuning.settings import steps_to_goal
+
 from .building import Built
 from .contenders import Tuning
-from .curves import Point, recall
+from .curves import Point
 from .datasets import Dataset
 
 # Four steps to each doubling, so that a straight line between two steps is near the true curve.
@@ -38,19 +40,13 @@ def measure_recall(
 
 def _first_reaching(measure: Measure, breadths: Sequence[int], level: float) -> int:
     """The first breadth that reaches `level`, or else the most accurate of those tried."""
-    if measure(breadths[0]).recall >= level:
-        return breadths[0]
-    low = 0
-    while low < len(breadths) - 1:
-        high = min(bisect_left(breadths, 2 * breadths[low]), len(breadths) - 1)
-        before, after = measure(breadths[low]).recall, measure(breadths[high]).recall
-        if after >= level:
-            step = bisect_left(breadths, level, low + 1, high, key=lambda b: measure(b).recall)
-            return breadths[step]
-        if after - before < _LEAST_PROGRESS * (level - before):
-            return breadths[high if after > before else low]
-        low = high
-    return breadths[low]
+
+    def recall_at(breadth: int) -> float:
+        return measure(breadth).recall
+
+    return max(
+        steps_to_goal(recall_at, level, breadths, breadths[0], _LEAST_PROGRESS), key=recall_at
+    )
 
 
 def _around(variants: Sequence[Measure], breadths: Sequence[int], level: float) -> list[Point]:

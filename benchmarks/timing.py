@@ -1,11 +1,8 @@
 """Timing that holds up on a noisy machine."""
 
 import time
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Mapping
 from typing import TypeVar
-
-import faiss
 
 from .contenders import Search, Vectors
 
@@ -38,13 +35,3 @@ def best_of(rounds: int, trials: Mapping[Key, Callable[[], float]]) -> dict[Key,
         for key, trial in trials.items():
             best[key] = min(best[key], trial())
     return best
-
-
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    before = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(count)
-    try:
-        yield
-    finally:
-        faiss.omp_set_num_threads(before)

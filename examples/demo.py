@@ -19,6 +19,8 @@ from tokenizers import Tokenizer
 from tqdm import tqdm
 
 import faiss_bebr
+from faiss_bebr.console import table
+from faiss_bebr.tuning.recall import recall
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
 QUESTIONS = [
@@ -99,14 +101,14 @@ def compare(indexes: dict[str, tuple[faiss.Index, int]], queries: Vectors) -> No
     exact_ms = milliseconds(exact, queries)
     print(f"\n{len(queries)} other docstrings as queries, on one thread with", end=" ")
     print(f"{faiss_bebr.simd_level()} kernels. Flat is exact float search.\n")
-    print(f"index    recall@{K}  bytes a vector  plus once  ms a query  speed-up")
+    rows = [["index", f"recall@{K}", "bytes a vector", "plus once", "ms a query", "speed-up"]]
     for name, (index, empty) in indexes.items():
-        found = index.search(queries, K)[1]
-        recall = (truth[:, :, None] == found[:, None, :]).any(axis=2).mean()
+        share = recall(index.search(queries, K)[1], truth)
         each = (len(faiss.serialize_index(index)) - empty) / index.ntotal
         ms = exact_ms if index is exact else milliseconds(index, queries)
-        print(f"{name:8} {recall:9.3f} {each:15.0f} {empty / 1e3:7.0f} kB", end=" ")
-        print(f"{ms:11.3f} {exact_ms / ms:8.1f}x")
+        sizes = f"{each:.0f}", f"{empty / 1e3:.0f} kB"
+        rows.append([name, f"{share:.3f}", *sizes, f"{ms:.3f}", f"{exact_ms / ms:.1f}x"])
+    print(table(rows))
 
 
 def main() -> None:

@@ -2,9 +2,10 @@
 
 import faiss
 
+from faiss_bebr.tuning.recall import recall
+
 from .. import contenders
 from ..building import build
-from ..curves import recall
 from ..datasets import Dataset
 from ..lineups import GRAPH
 from ..results import Figure, Result

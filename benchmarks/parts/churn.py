@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from faiss_bebr.tuning.recall import recall
+
 from ..building import load_or_build
-from ..curves import recall
 from ..datasets import Dataset
 from ..lineups import GRAPH
 from ..results import Figure, Result

@@ -5,9 +5,9 @@ from functools import partial
 import faiss
 
 import faiss_bebr
+from faiss_bebr.tuning.recall import recall
 
 from ..building import load_or_build
-from ..curves import recall
 from ..datasets import Dataset
 from ..results import Figure, Result
 from ..settings import Settings

@@ -6,12 +6,14 @@ from typing import Any
 import faiss
 
 import faiss_bebr
+from faiss_bebr.tuning.measure import saved_size, threads
+from faiss_bebr.tuning.recall import recall
 
 from ..contenders import Vectors
 from ..datasets import Dataset, training_queries
 from ..results import Figure, Result, Row
 from ..settings import Settings
-from ..timing import BATCH, MODES, best_of, search_ms, seconds, threads
+from ..timing import BATCH, MODES, best_of, search_ms, seconds
 
 _FEW_QUERIES = 100
 _PEERS = ("SQ4",)
@@ -67,9 +69,9 @@ def _rows(name: str, data: Dataset, settings: Settings) -> list[Row]:
                 "index": name,
                 "queries": n,
                 "changed": "yes" if measured else "no",
-                "recall": faiss.eval_intersection(found, truth) / truth.size,
+                "recall": recall(found, truth),
                 **{f"{mode} ms": ms[measured, mode] for mode in MODES},
-                "bytes": len(faiss.serialize_index(index)) / index.ntotal,
+                "bytes": saved_size(index) / index.ntotal,
                 "training s": spent,
             }
         )

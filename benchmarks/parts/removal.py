@@ -5,8 +5,9 @@ from functools import partial
 import faiss
 import numpy as np
 
+from faiss_bebr.tuning.recall import recall
+
 from ..building import load_or_build
-from ..curves import recall
 from ..datasets import Dataset, exact_neighbours
 from ..lineups import GRAPH
 from ..results import Figure, Result

@@ -4,13 +4,15 @@ from functools import partial
 
 import faiss
 
+from faiss_bebr.tuning.measure import threads
+
 from ..building import load_or_build
 from ..contenders import Search
 from ..datasets import Dataset
 from ..lineups import GRAPH, lineup
 from ..results import Figure, Result
 from ..settings import Settings
-from ..timing import BATCH, best_of, search_ms, threads
+from ..timing import BATCH, best_of, search_ms
 
 _K = 10
 _BREADTH = 64

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from benchmarks.curves import Curve, Point, recall
+from benchmarks.curves import Curve, Point
 from benchmarks.parts.comparison import speed_figures
 from benchmarks.parts.high_recall import Targets, summary, target_figures
 from benchmarks.results import Figure
+
+from faiss_bebr.tuning.recall import recall
 
 
 def curve(name, *points, size=1.0, build=1.0):

@@ -8,12 +8,12 @@ import sys
 import faiss
 import numpy as np
 import pytest
-from benchmarks.curves import recall
 from benchmarks.leaderboards.adapter import Adapter
 from benchmarks.leaderboards.configuration import ALGORITHMS
 from benchmarks.leaderboards.install import LEADERBOARDS, install
 
 import faiss_bebr
+from faiss_bebr.tuning.recall import recall
 
 K = 10
 FLAT = {"factory": "RBE{bits}", "bits": 8}
