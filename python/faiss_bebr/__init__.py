@@ -9,7 +9,7 @@ After it, FAISS's own index_factory, write_index, read_index, clone_index, downc
 serialize_index, and pickle, handle RBE indexes. Stock indexes behave as before.
 """
 
-from faiss_bebr import _attach
+from faiss_bebr import _wheel
 from faiss_bebr._files import FileDescription, describe_file, read_string_ids, write_index
 from faiss_bebr._functions import (
     Options,
@@ -46,4 +46,4 @@ __all__ = [
     "write_index",
 ]
 
-_attach.attach()
+_wheel.attach()

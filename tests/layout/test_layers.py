@@ -92,6 +92,10 @@ def test_only_the_cpp_adapter_includes_faiss():
     assert not [path for path in users if str(path.parent) not in adapter]
 
 
+def test_the_top_of_the_python_package_has_at_most_ten_files():
+    assert sum(path.is_file() for path in (ROOT / "python/faiss_bebr").iterdir()) <= 10
+
+
 def test_the_installed_headers_are_those_that_the_interface_needs():
     cmake = (ROOT / "cmake/library.cmake").read_text()
     listed = re.search(r"set\(supporting_headers([^)]*)\)", cmake)[1].split()

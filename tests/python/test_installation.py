@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from index_cases import run_python
 
-from faiss_bebr import _installation
+from faiss_bebr._wheel import installation
 
 WHEEL = "pip install 'faiss-cpu>=1.13.2,<=1.16.1'"
 OLD_CONDA = [
@@ -38,9 +38,9 @@ def test_advice(tmp_path, monkeypatch, records, count, advice):
     spec = ModuleSpec("faiss", None, origin=str(tmp_path / "site/faiss/__init__.py"))
     monkeypatch.setitem(sys.modules, "faiss", SimpleNamespace(__spec__=spec))
     monkeypatch.setattr(sys, "prefix", str(tmp_path))
-    found = _installation.packages()
+    found = installation.packages()
     assert len(found) == count
-    assert advice in _installation.advice(found)
+    assert advice in installation.advice(found)
 
 
 def test_two_packages_are_named_whether_or_not_faiss_still_works(tmp_path):

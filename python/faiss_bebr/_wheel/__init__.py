@@ -5,16 +5,18 @@ import inspect
 import warnings
 from types import ModuleType
 
-from faiss_bebr import _installation
+from . import installation
 
 try:
     import faiss
 except Exception as error:  # a mixture of two releases fails in many ways
     raise ImportError(
-        f"faiss_bebr cannot import FAISS: {error}. {_installation.advice(_installation.packages())}"
+        f"faiss_bebr cannot import FAISS: {error}. {installation.advice(installation.packages())}"
     ) from error
 
-from faiss_bebr import _contrib, _import_check, _native, _offsets, _patches, _trial
+from faiss_bebr import _native
+
+from . import child_process, contrib, import_check, offsets, patches
 
 
 @functools.cache
@@ -22,27 +24,27 @@ def attach() -> None:
     """Raise ImportError, and leave FAISS as it was, unless the binding works."""
     _native.simd_level()  # a bad FAISS_BEBR_SIMD is not the wheel's fault
     version = getattr(faiss, "__version__", "of unknown version")
-    packages = _installation.packages()
+    packages = installation.packages()
     try:
         extension = faiss.Index.__swig_destroy__.__self__
-        if version not in _installation.TESTED:
+        if version not in installation.TESTED:
             # A wrong guess about a binary interface is a crash, and not an exception.
-            _trial.run_in_child(functools.partial(_bind, extension))
+            child_process.run(functools.partial(_bind, extension))
         _bind(extension)
     except Exception as error:
         raise ImportError(
             f"faiss_bebr cannot bind to the installed FAISS {version}: {error}. "
-            f"{_installation.advice(packages)}"
+            f"{installation.advice(packages)}"
         ) from error
     if len(packages) > 1:
-        warnings.warn(_installation.conflict(packages), RuntimeWarning, stacklevel=2)
-    _patches.install(extension)
-    _contrib.install()
+        warnings.warn(installation.conflict(packages), RuntimeWarning, stacklevel=2)
+    patches.install(extension)
+    contrib.install()
 
 
 def _bind(extension: ModuleType) -> None:
-    _native.attach(str(extension.__file__), _offsets.Ruler().measure, _warn)
-    _import_check.run()
+    _native.attach(str(extension.__file__), offsets.Ruler().measure, _warn)
+    import_check.run()
 
 
 def _warn(message: str) -> None:

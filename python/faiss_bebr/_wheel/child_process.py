@@ -20,7 +20,7 @@ TIMEOUT = 60.0
 _PASSED, _FAILED = b"+", b"-"
 
 
-def run_in_child(check: Callable[[], None]) -> None:
+def run(check: Callable[[], None]) -> None:
     """Raise RuntimeError, with the cause, unless `check` returns in a child process."""
     reading, writing = os.pipe()
     with open(reading, "rb", buffering=0) as verdicts:
@@ -44,9 +44,9 @@ def run_in_child(check: Callable[[], None]) -> None:
                 os.kill(child, signal.SIGKILL)
             ending = _ending_of(child)
     if verdict is None:
-        raise RuntimeError(f"a trial in a child process did not end within {TIMEOUT:g} seconds")
+        raise RuntimeError(f"a check in a child process did not end within {TIMEOUT:g} seconds")
     if not verdict:
-        raise RuntimeError(f"a trial in a child process crashed{ending}")
+        raise RuntimeError(f"a check in a child process crashed{ending}")
     if verdict != _PASSED:
         raise RuntimeError(verdict.removeprefix(_FAILED).decode(errors="replace"))
 
