@@ -223,7 +223,7 @@ class ShardedIndex:
         id_column: str = "id",
         first_id: int | None = None,
     ) -> Added:
-        """Encodes files across the cluster, adds all their rows or none, and returns how many.
+        """Encodes files across the cluster, and adds all their rows or none.
 
         If it is interrupted, the same call again goes on from where it was.
 

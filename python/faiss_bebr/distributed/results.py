@@ -1,6 +1,7 @@
 """Merging the leaves' answers, and saying which are missing."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import faiss
@@ -41,16 +42,17 @@ class Result(Arrays):
         return bool(self.missing)
 
 
-class Added(int):
-    """The number of rows that a bulk load added."""
+@dataclass(frozen=True)
+class Added:
+    """What a bulk load added."""
 
-    ids: range | None
-    """The ids that the rows of .npy files were given. None for rows that brought their own."""
+    rows: int
+    first_id: int | None = None
 
-    def __new__(cls, rows: int, first_id: int | None = None) -> "Added":
-        added = super().__new__(cls, rows)
-        added.ids = None if first_id is None else range(first_id, first_id + rows)
-        return added
+    @property
+    def ids(self) -> range | None:
+        """Those that the rows of .npy files were given. None for rows that brought their own."""
+        return None if self.first_id is None else range(self.first_id, self.first_id + self.rows)
 
 
 def concatenate(answers: list[Arrays]) -> Arrays:

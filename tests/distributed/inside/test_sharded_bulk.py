@@ -41,8 +41,8 @@ def test_npy_rows_are_numbered_in_order(emptied, tmp_path):
         (tmp_path / scratch).mkdir(parents=True)
         np.save(tmp_path / scratch / "part.npy", X[:5])
     added = index.add_files(tmp_path)
-    assert (added, added.ids) == (1990, range(10, 2000))
-    assert index.add_files(tmp_path / "b.npy") == 0
+    assert (added.rows, added.ids) == (1990, range(10, 2000))
+    assert index.add_files(tmp_path / "b.npy").rows == 0
     assert_same_neighbours(index.search(QUERIES, 10), expected)
     assert len(list(root.glob("log/parts-*/*.npz"))) == 4
 
@@ -120,7 +120,7 @@ def test_the_driver_never_holds_the_vectors(opened, tmp_path):
     index.add_files(tmp_path / "warm.npy")  # imports are not to be counted
     tracemalloc.start()
     try:
-        assert index.add_files(tmp_path / "x.npy", first_id=10**12) == len(x)
+        assert index.add_files(tmp_path / "x.npy", first_id=10**12).rows == len(x)
         assert tracemalloc.get_traced_memory()[1] < x.nbytes / 8
     finally:
         tracemalloc.stop()
@@ -133,13 +133,13 @@ def test_parquet_and_datasets(emptied, tmp_path, monkeypatch):
     for name, rows in [("a", slice(0, 900)), ("b", slice(900, 1200))]:
         table = pa.table({"key": IDS[rows], "v": list(x[rows]), "text": ["word"] * len(x[rows])})
         pq.write_table(table, tmp_path / f"{name}.parquet", row_group_size=400)
-    assert index.add_files(tmp_path, column="v", id_column="key") == 1200
+    assert index.add_files(tmp_path, column="v", id_column="key").rows == 1200
     rows = [{"id": i, "embedding": x[i]} for i in range(1200, 2000)]
     dataset = ray.data.from_items(rows, override_num_blocks=1)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         interrupt(patch, index, "after")
         index.add_dataset(dataset)
-    assert (index.add_dataset(dataset), index.ntotal) == (800, 2000)
+    assert (index.add_dataset(dataset).rows, index.ntotal) == (800, 2000)
     assert_same_neighbours(index.search(QUERIES, 10), expected)
 
 
@@ -206,7 +206,7 @@ def test_a_failed_load_stops_early_and_cancels_no_task(emptied, tmp_path, monkey
     assert len(list(root.glob("log/parts-*/*.npz"))) == 3 * (cause is KeyboardInterrupt)
 
     np.save(tmp_path / "x.npy", X)
-    assert (index.add_files(tmp_path), index.status().unfinished_loads) == (2000, ())
+    assert (index.add_files(tmp_path).rows, index.status().unfinished_loads) == (2000, ())
 
 
 @pytest.mark.parametrize(
