@@ -54,6 +54,18 @@ def test_a_batch_that_goes_through_the_object_store(pair):
     assert_same_neighbours(index.search(X, 3), reference.search(X, 3))
 
 
+def test_copies_score_as_in_one_index_and_pass_a_threshold(pair):
+    index, reference = pair
+    copies, by_distance = X[:200], index.metric_type == L2
+    assert_same_neighbours(index.search(copies, 1), reference.search(copies, 1))
+    radius = 0.2 if by_distance else 0.99
+    found = matches(index.range_search(copies, radius))
+    assert found == matches(reference.range_search(copies, radius))
+    assert [[label for label, _ in row] for row in found] == [[label] for label in IDS[:200]]
+    expected = 0 if by_distance else 1
+    np.testing.assert_allclose([row[0][1] for row in found], expected, atol=1e-3)
+
+
 def test_no_queries(pair):
     index, _ = pair
     assert [array.shape for array in index.search(X[:0], 3)] == [(0, 3), (0, 3)]
