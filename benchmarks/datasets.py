@@ -57,13 +57,13 @@ class Dataset:
     def ground_truth(self, k: int) -> NDArray[np.int64]:
         """Each query's exact k nearest rows, for k up to 100."""
         if k > _TRUTH_DEPTH:
-            raise ValueError(f"the ground truth holds {_TRUTH_DEPTH} neighbours, not {k}")
+            raise ValueError(f"the ground truth holds {_TRUTH_DEPTH} neighbors, not {k}")
         path = cache_folder(self.name) / f"neighbours_{_TRUTH_DEPTH}.npy"
-        search = partial(exact_neighbours, self.queries, self.vectors, _TRUTH_DEPTH, self.metric)
+        search = partial(exact_neighbors, self.queries, self.vectors, _TRUTH_DEPTH, self.metric)
         return cached_array(path, search)[:, :k]
 
 
-def exact_neighbours(
+def exact_neighbors(
     queries: NDArray[np.float32], vectors: NDArray[np.float32], k: int, metric: str
 ) -> NDArray[np.int64]:
     metric_type = faiss.METRIC_INNER_PRODUCT if metric == "ip" else faiss.METRIC_L2
@@ -195,7 +195,7 @@ def _shuffled_once_each(texts: list[str]) -> list[str]:
 
 
 def _unit_floats(rows: NDArray[np.float16]) -> NDArray[np.float32]:
-    """Rounding to float16 moves lengths enough for L2 to rank close neighbours differently."""
+    """Rounding to float16 moves lengths enough for L2 to rank close neighbors differently."""
     floats = np.array(rows, np.float32)
     faiss.normalize_L2(floats)
     return floats

@@ -142,8 +142,8 @@ def search(factory: str) -> list[Row]:
     ):
         indexes = {"one local index": local, "two leaves": private, "as a service": client}
         truth = local.search(x, K)[1]
-        trials = {name: partial(index.search, x, K) for name, index in indexes.items()}
-        batch = best_of(ROUNDS, {name: partial(seconds, trial) for name, trial in trials.items()})
+        timers = {name: partial(index.search, x, K) for name, index in indexes.items()}
+        batch = best_of(ROUNDS, {name: partial(seconds, timer) for name, timer in timers.items()})
         times: dict[str, list[float]] = {name: [] for name in indexes}
         for some in np.array_split(x, 10):  # in turns, so that a slow spell falls on them all
             for name, index in indexes.items():
@@ -153,7 +153,7 @@ def search(factory: str) -> list[Row]:
                 "index": f"{factory}, {name}",
                 **percentiles(times[name]),
                 "batch, queries/s": len(x) / batch[name],
-                "share of local's neighbors": recall(trials[name]()[1], truth),
+                "share of local's neighbors": recall(timers[name]()[1], truth),
             }
             for name in indexes
         ]
@@ -216,13 +216,13 @@ def plan() -> list[Row]:
     size = (os.path.getsize(file) - len(faiss.serialize_index(small.index))) / leaf.index.ntotal
     codes, ids = small.encode(sample), np.arange(len(sample))
     singles = [routed.rows(slice(i, i + 1)) for i in range(n)]
-    trials: dict[str, Callable[[], float]] = {
+    timers: dict[str, Callable[[], float]] = {
         "scan": lambda: seconds(lambda: [leaf.search(each) for each in singles]) / n,
         "choose": lambda: seconds(partial(router.routed, query)) / n,
         "encode": lambda: seconds(partial(large.encode, sample)) / len(sample),
         "store": lambda: seconds(partial(small.add, codes, ids)) / len(sample),
     }
-    cost = best_of(ROUNDS, trials)
+    cost = best_of(ROUNDS, timers)
 
     # A leaf decodes the centroids of an RBE quantizer into floats.
     leaf_bytes = VECTORS / LARGE_SHARDS * size + 4 * large.index.d * LARGE_NLIST

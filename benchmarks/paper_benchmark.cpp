@@ -18,15 +18,15 @@ namespace {
 constexpr size_t kVectors = 600'000;
 constexpr size_t kBits = 256;
 constexpr size_t kFloats = 128;
-constexpr size_t kNeighbours = 20;
+constexpr size_t kNeighbors = 20;
 constexpr size_t kQueries = 64;
 constexpr size_t kTrainingRows = 20'000;
 
 /// Times search(query, scores, rows) for each of the kQueries rows of `queries` in turn.
 template <class Score, class Element, class Search>
 void time_queries(benchmark::State& state, const std::vector<Element>& queries, Search search) {
-    std::vector<Score> scores(kNeighbours);
-    std::vector<int64_t> rows(kNeighbours);
+    std::vector<Score> scores(kNeighbors);
+    std::vector<int64_t> rows(kNeighbors);
     const size_t width = queries.size() / kQueries;
     size_t next = 0;
     for ([[maybe_unused]] auto iteration : state) {
@@ -39,7 +39,7 @@ void time_queries(benchmark::State& state, const std::vector<Element>& queries, 
 void time_index(benchmark::State& state, const faiss::Index& index) {
     time_queries<float>(state, random_floats(kQueries * kFloats, 1),
                         [&](const float* query, float* scores, int64_t* rows) {
-                            index.search(1, query, kNeighbours, scores, rows);
+                            index.search(1, query, kNeighbors, scores, rows);
                         });
 }
 
@@ -53,7 +53,7 @@ void hamming(benchmark::State& state) {
     }();
     time_queries<int32_t>(state, random_bits<uint8_t>(kQueries * kBits / 8, 1),
                           [](const uint8_t* query, int32_t* distances, int64_t* rows) {
-                              index->search(1, query, kNeighbours, distances, rows);
+                              index->search(1, query, kNeighbors, distances, rows);
                           });
 }
 
@@ -63,7 +63,7 @@ void bitwise(benchmark::State& state) {
     static const BitwiseIndex<kWords, kPlanes> index(random_bits<uint64_t>(kVectors * kWords, 0));
     time_queries<float>(state, random_bits<uint64_t>(kQueries * kWords, 1),
                         [](const uint64_t* query, float* scores, int64_t* rows) {
-                            index.search(query, kNeighbours, scores, rows);
+                            index.search(query, kNeighbors, scores, rows);
                         });
 }
 

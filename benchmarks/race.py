@@ -48,7 +48,7 @@ def race(
     """Times the selected indexes of `names` in turn, at the points that `choose` gives each."""
     indexes = [load_or_build(name, data, settings) for name in settings.select(names)]
     curves = [_untimed_curve(built, data, k, choose(built)) for built in indexes]
-    trials = {
+    timers = {
         (step, mode, i): partial(
             time_search, built, data, k, point.breadth, mode, tuning | point.variant
         )
@@ -56,10 +56,10 @@ def race(
         for step, point in enumerate(curve.points)
         for mode, tuning in curve.tunings.items()
     }
-    # In this order other indexes run between any two trials of one, which would otherwise find
-    # the neighbours of the same queries still in the CPU's caches.
-    order = sorted(trials, key=lambda key: (key[0] / len(curves[key[2]].points), *key[1:]))
-    in_turn = {key: trials[key] for key in order}
+    # In this order other indexes run between any two timings of one, which would otherwise find
+    # the neighbors of the same queries still in the CPU's caches.
+    order = sorted(timers, key=lambda key: (key[0] / len(curves[key[2]].points), *key[1:]))
+    in_turn = {key: timers[key] for key in order}
     for (step, mode, i), ms in best_of(settings.rounds, in_turn).items():
         curves[i].points[step].ms[mode] = ms
     return curves

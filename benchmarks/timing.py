@@ -28,10 +28,10 @@ def search_ms(search: Search, queries: Vectors, mode: str, count: int) -> float:
     return 1e3 * seconds(lambda: [search(row) for row in rows]) / count
 
 
-def best_of(rounds: int, trials: Mapping[Key, Callable[[], float]]) -> dict[Key, float]:
-    """The least result of each trial. The trials take turns, so a slow spell falls on them all."""
-    best = dict.fromkeys(trials, float("inf"))
+def best_of(rounds: int, timers: Mapping[Key, Callable[[], float]]) -> dict[Key, float]:
+    """The least result of each timer. The timers take turns, so a slow spell falls on them all."""
+    best = dict.fromkeys(timers, float("inf"))
     for _ in range(rounds):
-        for key, trial in trials.items():
-            best[key] = min(best[key], trial())
+        for key, timer in timers.items():
+            best[key] = min(best[key], timer())
     return best

@@ -19,12 +19,12 @@ def fastest_tuning(built: Built, queries: Vectors, k: int, mode: str, point: Poi
     # A flat scan groups at most 16 queries, whereas an IVF batch gains from every query added.
     count = (BATCH if mode == "batch" else 100) if point.breadth else 48
 
-    def trial(tuning: Tuning) -> float:
+    def timer(tuning: Tuning) -> float:
         search = contender.searcher(k, point.breadth, tuning | point.variant)
         return search_ms(search, queries, mode, count)
 
     def choose() -> Tuning:
-        times = best_of(_ROUNDS, {i: partial(trial, tuning) for i, tuning in enumerate(choices)})
+        times = best_of(_ROUNDS, {i: partial(timer, tuning) for i, tuning in enumerate(choices)})
         return choices[min(times, key=times.__getitem__)]
 
     return built.remember(f"tuning k={k} {mode}", choose)

@@ -53,11 +53,11 @@ def _lead(ours: Curve, peers: list[Curve]) -> list[Figure]:
     if not as_small:
         return []
     best = max(as_small, key=_recall)
-    rivals = [peer for peer in peers if _recall(peer) >= min(_recall(best), _recall(ours))]
+    comparable = [peer for peer in peers if _recall(peer) >= min(_recall(best), _recall(ours))]
     label = f"{ours.name}: recall less that of {best.name}, the best of its size"
     return [
         Figure(label, _recall(ours) - _recall(best), at_least=0),
-        *speed_figures(ours, rivals, 1),
+        *speed_figures(ours, comparable, 1),
     ]
 
 

@@ -80,9 +80,9 @@ def target_figures(
     speeds, costs = [], []
     for level in levels if ours else ():
         for mode in MODES:
-            if (rival := _fastest(peers, level, mode)) is None:
+            if (fastest := _fastest(peers, level, mode)) is None:
                 continue
-            peer, peer_ms = rival
+            peer, peer_ms = fastest
             small = [curve for curve in ours if targets.allow(curve, peer)]
             best = _fastest(small, level, mode) or _fastest(ours, level, mode)
             name = best[0].name if best else "none reaches it"

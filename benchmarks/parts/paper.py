@@ -33,15 +33,15 @@ def _wheel_ms(rounds: int) -> dict[str, float]:
     rng = np.random.default_rng(0)
     codes = rng.integers(0, 256, (_VECTORS + 2 * _QUERIES, _BITS // 8), np.uint8)
     floats = rng.random((_VECTORS + 2 * _QUERIES, _FLOATS), np.float32)
-    trials = {}
+    timers = {}
     for name, index, x in (
         ("hamming", faiss.IndexBinaryFlat(_BITS), codes),
         ("floats", faiss.IndexFlatIP(_FLOATS), floats),
     ):
         index.add(x[:_VECTORS])
         search = partial(index.search, k=_K)
-        trials[name] = partial(search_ms, search, x[_VECTORS:], "single", _QUERIES)
-    return best_of(rounds, trials)
+        timers[name] = partial(search_ms, search, x[_VECTORS:], "single", _QUERIES)
+    return best_of(rounds, timers)
 
 
 def run(settings: Settings) -> Result:

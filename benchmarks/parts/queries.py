@@ -53,12 +53,12 @@ def _rows(name: str, data: Dataset, settings: Settings) -> list[Row]:
         for index in indexes.values():
             index.add(data.vectors)
     timed = min(len(data.queries), 50 if name in _PEERS else BATCH)
-    trials = {
+    timers = {
         (n, mode): partial(search_ms, partial(index.search, k=10), data.queries, mode, timed)
         for mode in MODES
         for n, index in indexes.items()
     }
-    ms = best_of(settings.rounds, trials)
+    ms = best_of(settings.rounds, timers)
     rows: list[Row] = []
     for n, (_, spent) in trained.items():
         measured = n if n in indexes else 0

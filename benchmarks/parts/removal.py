@@ -8,7 +8,7 @@ import numpy as np
 from faiss_bebr.tuning.recall import recall
 
 from ..building import load_or_build
-from ..datasets import Dataset, exact_neighbours
+from ..datasets import Dataset, exact_neighbors
 from ..lineups import GRAPH
 from ..results import Figure, Result
 from ..settings import Settings
@@ -33,7 +33,7 @@ def run(data: Dataset, settings: Settings) -> Result:
         f"took {removal_seconds:.1f} s, and a fresh build of the rest {build_seconds:.1f} s."
     )
     result = Result(f"Removal from a graph on {data.name}", note)
-    truth = exact_neighbours(data.queries, kept, _K, data.metric)
+    truth = exact_neighbors(data.queries, kept, _K, data.metric)
     for ef in _EFS:
         repaired.hnsw.efSearch = fresh.hnsw.efSearch = ef
         after, anew = (recall(i.search(data.queries, _K)[1], truth) for i in (repaired, fresh))

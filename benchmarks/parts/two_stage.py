@@ -30,10 +30,10 @@ def run(data: Dataset, settings: Settings) -> Result:
             for on in (True, False):
                 faiss_bebr.configure(built.contender.index, two_stage=on)
                 recalls[on] = measure_recall(built, data, k, None).recall
-            trials = {
+            timers = {
                 (m, on): partial(_time, built, data, k, m, on) for m in MODES for on in recalls
             }
-            ms = best_of(settings.rounds, trials)
+            ms = best_of(settings.rounds, timers)
             row: Row = {
                 "index": name,
                 "k": k,

@@ -60,8 +60,8 @@ def run(settings: Settings) -> Result:
     for shape, direct_map in _SHAPES.items():
         subjects = {name: _Subject(name, direct_map, x) for name in (_OURS, _PEER)}
         for count in _CALLS:
-            trials = {name: partial(each.removal_ms, count) for name, each in subjects.items()}
-            ms = best_of(settings.rounds, trials)
+            timers = {name: partial(each.removal_ms, count) for name, each in subjects.items()}
+            ms = best_of(settings.rounds, timers)
             result.rows.append({"index": shape, "ids": count, **ms})
             label = f"{shape}, removing {count:,}: time over that of {_PEER}"
             result.figures.append(Figure(label, ms[_OURS] / ms[_PEER], at_most=_MOST_RATIO))

@@ -115,7 +115,7 @@ def add_goal_arguments(parser: argparse.ArgumentParser, recall: str, memory: str
     add("--recall", type=share, metavar="R", help=recall)
     add("--memory", type=byte_count, metavar="SIZE", help=f"such as 500MB: {memory}")
     add("--queries", metavar="FILE", help="real queries give the truest figures")
-    add("-k", type=positive, default=10, metavar="N", help="neighbours that count for recall (10)")
+    add("-k", type=positive, default=10, metavar="N", help="neighbors that count for recall (10)")
     add(
         "--max-vectors",
         type=positive,

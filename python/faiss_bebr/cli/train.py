@@ -14,8 +14,8 @@ from .outputs import BINARIZER, binary_output
 SUMMARY = "train a binarizer for relevance, on queries and their answers"
 DESCRIPTION = """\
 Trains the contrastive binarizer, for `bebr build --binarizer`. Its codes aim to find the
-documents that answer a query, not the floats' nearest neighbours. Without --queries,
-each document's nearest neighbours stand in for them."""
+documents that answer a query, not the floats' nearest neighbors. Without --queries,
+each document's nearest neighbors stand in for them."""
 EXAMPLES = """
   bebr train vectors.npy --queries queries.npy --answers answers.txt -o model.bebr --bits 64
   bebr build vectors.npy -o trained.faiss --binarizer model.bebr"""

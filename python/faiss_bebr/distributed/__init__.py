@@ -11,7 +11,7 @@ if find_spec("ray") is None:
     raise ImportError("faiss_bebr.distributed needs Ray: pip install 'faiss-bebr[ray]'")
 
 from .index import ShardedIndex
-from .results import Added, Result, ShardUnavailable
+from .results import Added, SearchResult, ShardUnavailable
 from .status import LeafStatus, Status
 
-__all__ = ["Added", "LeafStatus", "Result", "ShardUnavailable", "ShardedIndex", "Status"]
+__all__ = ["Added", "LeafStatus", "SearchResult", "ShardUnavailable", "ShardedIndex", "Status"]

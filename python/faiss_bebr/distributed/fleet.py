@@ -104,7 +104,7 @@ class Fleet:
         self._connection = cluster.Connection()
         self._stopping, self._lock = threading.Event(), threading.Lock()
         try:
-            self._muster()
+            self._adopt_or_start_leaves()
         except BaseException:
             self.close()
             raise
@@ -123,7 +123,7 @@ class Fleet:
         """For a finalizer, which may run inside a call to Ray and so must not make one."""
         self._stopping.set()
 
-    def _muster(self) -> None:
+    def _adopt_or_start_leaves(self) -> None:
         """Takes over the leaves of a coordinator that died, and starts those that are missing."""
         replicas = self._deployment.replicas
         if self._service is not None:

@@ -18,7 +18,7 @@ from . import bulk, log, request, service
 from .cluster import require_ray
 from .deployment import DEFAULT_RESOURCES, Deployment
 from .directory import Directory
-from .results import Added, Result, ShardUnavailable, merge_nearest, merge_ranges
+from .results import Added, SearchResult, ShardUnavailable, merge_nearest, merge_ranges
 from .session import PrivateSession, Session
 from .shard import Shard
 from .sources import Columns
@@ -176,7 +176,7 @@ class ShardedIndex:
         params: Mapping[str, Any] | faiss.SearchParameters | None = None,
         timeout: float | None = None,
         allow_partial: bool = False,
-    ) -> Result:
+    ) -> SearchResult:
         """Finds the k nearest vectors of each query, and returns (D, I).
 
         Args:
@@ -201,7 +201,7 @@ class ShardedIndex:
         params: Mapping[str, Any] | faiss.SearchParameters | None = None,
         timeout: float | None = None,
         allow_partial: bool = False,
-    ) -> Result:
+    ) -> SearchResult:
         """Finds the vectors within `radius`, best first, and returns (lims, D, I). See `search`."""
         if math.isnan(radius):
             raise ValueError("the radius is NaN")
@@ -356,7 +356,9 @@ class ShardedIndex:
         rows = request.vectors(x, self.d)
         return request.Query(self._model, rows, settings, include, exclude, k, radius)
 
-    def _search(self, query: request.Query, timeout: float | None, allow_partial: bool) -> Result:
+    def _search(
+        self, query: request.Query, timeout: float | None, allow_partial: bool
+    ) -> SearchResult:
         if timeout is None:
             timeout = self._session.deployment.timeout
         n, larger_is_better = len(query.x), faiss.is_similarity_metric(self.metric_type)
@@ -365,8 +367,10 @@ class ShardedIndex:
             raise ShardUnavailable(answers.failures)
         found = [answers.values[shard] for shard in sorted(answers.values)]
         if query.radius is None:
-            return Result(merge_nearest(found, n, query.k, larger_is_better), answers.failures)
-        return Result(merge_ranges(found, n, larger_is_better), answers.failures)
+            return SearchResult(
+                merge_nearest(found, n, query.k, larger_is_better), answers.failures
+            )
+        return SearchResult(merge_ranges(found, n, larger_is_better), answers.failures)
 
 
 def _directory(path: StrPath) -> Directory:

@@ -69,20 +69,22 @@ class Pool:
             patience = max(_LEAST_PATIENCE, _PATIENCE_FACTOR * work * self._seconds_per_code)
         patience = min(patience, timeout / max(2, len(self.replicas[0])))
         call = _Call(uuid.uuid4().hex, method, version, arguments)
-        errands = [_Errand(self, shard, call, patience) for shard in range(len(self.replicas))]
+        requests = [
+            _ShardRequest(self, shard, call, patience) for shard in range(len(self.replicas))
+        ]
         try:
-            _run(errands, time.monotonic() + timeout, refresh)
+            _run(requests, time.monotonic() + timeout, refresh)
         finally:
-            for errand in errands:
-                errand.abandon()
+            for request in requests:
+                request.abandon()
         answers = Answers()
-        for errand in errands:
-            if errand.answer is None:
-                answers.failures[errand.shard] = errand.failure or f"no answer in {timeout:g} s"
+        for request in requests:
+            if request.answer is None:
+                answers.failures[request.shard] = request.failure or f"no answer in {timeout:g} s"
             else:
-                answers.values[errand.shard] = errand.answer[0]
+                answers.values[request.shard] = request.answer[0]
         if work is not None and answers.values:
-            seconds = max(errand.answer[1] for errand in errands if errand.answer)
+            seconds = max(request.answer[1] for request in requests if request.answer)
             self._seconds_per_code += (seconds / work - self._seconds_per_code) / 4
         return answers
 
@@ -128,25 +130,25 @@ class _Call:
     arguments: tuple[Any, ...]
 
 
-def _run(errands: list["_Errand"], deadline: float, refresh: Callable[[], object]) -> None:
-    while errands and (now := time.monotonic()) < deadline:
-        due = [errand for errand in errands if errand.due <= now]
-        if any(errand.lost_a_leaf for errand in due):
+def _run(requests: list["_ShardRequest"], deadline: float, refresh: Callable[[], object]) -> None:
+    while requests and (now := time.monotonic()) < deadline:
+        due = [request for request in requests if request.due <= now]
+        if any(request.lost_a_leaf for request in due):
             refresh()
-        for errand in due:
-            errand.step(now)
-        pending = {call: errand for errand in errands for call in errand.calls}
-        pause = max(0.0, min(deadline, now + _PAUSE, *(each.due for each in errands)) - now)
+        for request in due:
+            request.step(now)
+        pending = {call: request for request in requests for call in request.calls}
+        pause = max(0.0, min(deadline, now + _PAUSE, *(each.due for each in requests)) - now)
         if pending:
-            wanted = sum(bool(errand.calls) for errand in errands)
+            wanted = sum(bool(request.calls) for request in requests)
             for call in ray.wait(list(pending), num_returns=wanted, timeout=pause)[0]:
                 pending[call].collect(call)
         else:
             time.sleep(pause)
-        errands = [errand for errand in errands if not errand.is_over]
+        requests = [request for request in requests if not request.is_over]
 
 
-class _Errand:
+class _ShardRequest:
     """Gets one shard's answer to one call.
 
     Halfway through its patience it probes the replicas, and at the end it acts on their reports.

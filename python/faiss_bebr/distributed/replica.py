@@ -90,10 +90,10 @@ class Replica:
         self.calls = 0
         """How many are awaited."""
         self.last_asked = 0.0
-        self.trial: Any = None
+        self.health_check: Any = None
         """A call that has to succeed before this replica is preferred again."""
         self.error = ""
-        """Why the last trial failed."""
+        """Why the last health check failed."""
         self._abandoned: list[Any] = []
         self._probe: Any = None
         self._lock = threading.RLock()
@@ -130,22 +130,22 @@ class Replica:
     def avoid(self, version: int) -> Any:
         """Has the leaf catch up, and prefers other replicas until it has. Returns that call."""
         with self._lock:
-            if self.trial is None:
+            if self.health_check is None:
                 call = self.actor.call.options(max_task_retries=-1)
-                self.trial = call.remote("", "catch_up", version)
-            return self.trial
+                self.health_check = call.remote("", "catch_up", version)
+            return self.health_check
 
     def is_free(self, version: int) -> bool:
-        """Whether it has passed its trial. One that has failed gets another."""
+        """Whether it has passed its health check. One that has failed gets another."""
         with self._lock:
-            if self.trial is not None and (result := outcome(self.trial)) is not None:
-                self.trial, self.error = None, ""
+            if self.health_check is not None and (result := outcome(self.health_check)) is not None:
+                self.health_check, self.error = None, ""
                 if isinstance(result, RayError):
                     self.error = reason(result)
                     self.avoid(version)
-            return self.trial is None
+            return self.health_check is None
 
     def forget(self) -> None:
         """Fetches what has failed, since Ray prints an error that nobody has fetched."""
-        for call in filter(None, [self.trial, *self._abandoned]):
+        for call in filter(None, [self.health_check, *self._abandoned]):
             outcome(call)

@@ -80,7 +80,7 @@ def row_ids(ids: ArrayLike, n: int) -> Ids:
     if len(labels) != n:
         raise ValueError(f"there are {n} vectors but {len(labels)} ids")
     if n and labels.min() < 0:
-        raise ValueError(f"id {labels.min()} is negative, which in a result means no neighbour")
+        raise ValueError(f"id {labels.min()} is negative, which in a result means no neighbor")
     return labels
 
 

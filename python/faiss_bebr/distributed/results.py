@@ -26,13 +26,13 @@ class ShardUnavailable(RuntimeError):
         return "; ".join(lines[:_REASONS_SHOWN]) + (f"; and {more} more" if more > 0 else "")
 
 
-class Result(Arrays):
+class SearchResult(Arrays):
     """The tuple that FAISS returns, (D, I) or (lims, D, I), which also knows what it lacks."""
 
     missing: tuple[int, ...]
     """The shards that did not answer. Empty unless the search allowed a partial result."""
 
-    def __new__(cls, arrays: Iterable[NDArray[Any]], missing: Iterable[int] = ()) -> "Result":
+    def __new__(cls, arrays: Iterable[NDArray[Any]], missing: Iterable[int] = ()) -> "SearchResult":
         result = super().__new__(cls, arrays)
         result.missing = tuple(sorted(missing))
         return result

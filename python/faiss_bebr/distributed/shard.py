@@ -167,11 +167,11 @@ class Shard:
 
     def _check_that_writes_replay(self) -> None:
         """A write is committed before any leaf sees it, so no leaf may then refuse it."""
-        trial, ids = Shard(copy_index(self.index)), np.zeros(1, np.int64)
+        copy, ids = Shard(copy_index(self.index)), np.zeros(1, np.int64)
         try:
-            trial.add(trial.encode(np.ones((1, self.index.d), np.float32)), ids)
-            counts = trial.index.ntotal, len(trial.find(ids))
-            trial.remove(ids)
+            copy.add(copy.encode(np.ones((1, self.index.d), np.float32)), ids)
+            counts = copy.index.ntotal, len(copy.find(ids))
+            copy.remove(ids)
         except RuntimeError as error:
             raise ValueError(
                 f"{type(self.inner).__name__} cannot be sharded: it needs sa_encode, add_sa_codes "

@@ -13,7 +13,7 @@ from pathlib import Path
 from .formats import ALIASES, TEXT_FORMATS, format_by_content, format_by_name, open_file
 from .source import NoRows, ReadOptions, Source, input_error, listed
 
-# Words in a name that make a file something else than a part of its neighbours' table.
+# Words in a name that make a file something else than a part of its neighbors' table.
 _ROLE = re.compile(
     r"(?<![a-z])(train|test|val(?:id|idation)?|dev|base|learn|quer(?:y|ies)|groundtruth|gt"
     r"|img|images?|text|title)(?![a-z])"

@@ -1,4 +1,4 @@
-"""Little-endian numbers with little or no header, as the nearest-neighbour benchmarks have them."""
+"""Little-endian numbers with little or no header, as the nearest-neighbor benchmarks have them."""
 
 from __future__ import annotations
 

@@ -172,8 +172,8 @@ def find_delimiter(source: RowSource) -> str:
     for mark, head in heads.items():
         split = sum(len(record.cells) > 1 and record.weight > 0 for record in head)
         # Under the wrong delimiter a title can look like data, but most rows will not.
-        rivals = max(sum(record.weight > 0 for record in other) for other in heads.values())
-        if mark != " " and split and split * 2 >= rivals:
+        most_by_others = max(sum(record.weight > 0 for record in other) for other in heads.values())
+        if mark != " " and split and split * 2 >= most_by_others:
             return mark
         # Numbers with spaces between them are columns, unless brackets make them one vector.
         unsplit = (record.cells[0] for record in heads[","] if record.weight > 0)

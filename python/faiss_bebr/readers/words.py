@@ -32,7 +32,7 @@ def _trailing_numbers(fields: list[str]) -> int:
     )
 
 
-class _Head:
+class _Preamble:
     """What the first lines show: d, and the titles and the header above the rows."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
@@ -64,7 +64,7 @@ def holds_words(path: Path, options: ReadOptions) -> bool:
     if options.id_column not in (None, "none", "1"):
         return False
     try:
-        head = _Head(path, options)
+        head = _Preamble(path, options)
     except InputError:
         return False
     if head.promised is not None:
@@ -91,7 +91,7 @@ class WordsSource(RowSource):
         super().__init__(path, options)
         if options.id_column != "1":
             refuse_columns(self)
-        head = _Head(path, options)
+        head = _Preamble(path, options)
         if head.d == 0:
             raise self.error("found no rows of a word and its numbers")
         self.d, self._first_line, self._promised = head.d, head.first_line, head.promised

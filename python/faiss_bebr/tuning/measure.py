@@ -111,7 +111,7 @@ class Evaluator:
         return np.where(labels < 0, np.inf, losses)
 
     def _recalls(self, labels: Integers) -> NDArray[np.float64]:
-        """Of each query. A result that ties with a true neighbour counts as one."""
+        """Of each query. A result that ties with a true neighbor counts as one."""
         ties = np.where(self._losses(labels) <= self._worst_true_loss, labels, -1)
         return recalls(labels, np.hstack([self._truth, ties]))
 

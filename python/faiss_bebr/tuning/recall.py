@@ -41,7 +41,7 @@ def centre_of(vectors: Floats) -> Floats:
 class GroundTruth:
     """Gathers the true neighbors while more vectors than fit in memory pass by.
 
-    A query that is itself stored, at its entry in `own_rows`, does not count as a neighbour.
+    A query that is itself stored, at its entry in `own_rows`, does not count as a neighbor.
     """
 
     def __init__(self, queries: Floats, own_rows: Integers | None, metric: str, k: int) -> None:

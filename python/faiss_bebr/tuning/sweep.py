@@ -23,7 +23,7 @@ def default_sizes(d: int) -> list[int]:
 
 
 def with_slack(bits: int) -> list[int]:
-    """Lists and graphs lose the neighbours that they do not visit, so their codes need more."""
+    """Lists and graphs lose the neighbors that they do not visit, so their codes need more."""
     return sorted({round_bits(bits * share) for share in (1.125, 1.5)})
 
 
