@@ -76,6 +76,8 @@ Codec::Codec(CodecModel model)
         }
     }
     factor_unit_ = 1 / (model_.shape ? model_.shape->longest : longest);
+    centre_weights_.resize(nbits());
+    weights(1, model_.centre.data(), centre_weights_.data());
 }
 
 const SignSearch& Codec::sign_search() const {

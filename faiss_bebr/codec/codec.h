@@ -63,9 +63,12 @@ public:
 
     /// Whether there is a rough_error.
     bool has_rough_error() const;
-    /// About the squared error that `encode` would leave of x, as a share of its squared distance
-    /// from the centre. It takes a tenth of the time.
-    double rough_error(const float* x, const float* centre) const;
+    /// About the squared error that `encode` would leave of an offset of length 1, at a small part
+    /// of the cost.
+    /// @param weights  of the offset, as a query
+    double rough_error(const float* weights) const;
+    /// The weights of the model's centre, as a query.
+    const std::vector<float>& centre_weights() const { return centre_weights_; }
 
     /// The inverse of encode; `out` is n x d.
     void decode(size_t n, const uint8_t* codes, size_t stride, const float* centres,
@@ -122,6 +125,7 @@ private:
     Projection projection_;           ///< onto the axes, or the rows of the decoder
     std::optional<Lattice> lattice_;  ///< unless there is a per-bit decoder
     std::vector<float> leading_share_;
+    std::vector<float> centre_weights_;
     float factor_unit_ = 0;
     uint64_t fingerprint_ = 0;
 

@@ -17,12 +17,6 @@ float length_of(const float* x, size_t d) {
     return std::sqrt(dot(x, x, d));
 }
 
-/// Writes x with length 1, or zeros.
-void write_direction(const float* x, size_t d, float* out) {
-    const float length = length_of(x, d);
-    kernels().add_scaled(length > 0x1p-60F ? 1 / length : 0, x, nullptr, d, out);
-}
-
 /// Axes of bytes are not quite orthonormal, which moves a direction's coordinates by about 1%. That
 /// is lost in the error of coarse levels, and the encoder corrects it for fine ones. The finest
 /// need axes of half floats, because a stored code that serves as a query is not corrected.
@@ -41,7 +35,9 @@ void Codec::choose_signs_of_directions(size_t n, const float* offsets, int effor
                                        size_t stride) const {
     std::vector<float> directions(n * d());
     for (size_t i = 0; i < n; ++i) {
-        write_direction(offsets + i * d(), d(), &directions[i * d()]);
+        const float length = length_of(offsets + i * d(), d());
+        kernels().add_scaled(length > 0x1p-60F ? 1 / length : 0, offsets + i * d(), nullptr, d(),
+                             &directions[i * d()]);
     }
     if (!lattice_) {
         return sign_search().choose(n, directions.data(), sign_search().steps_at(effort), codes,
@@ -129,20 +125,22 @@ bool Codec::has_rough_error() const {
     return model_.length_rule == LengthRule::Kept && (!lattice_ || has_coordinates());
 }
 
-double Codec::rough_error(const float* x, const float* centre) const {
+double Codec::rough_error(const float* weights) const {
     assert(has_rough_error());
-    thread_local std::vector<float> scratch;
-    scratch.resize(2 * d());
-    float* const direction = scratch.data();
-    float* const coordinates = direction + d();
-    kernels().add_scaled(-1, centre, x, d(), direction);
-    write_direction(direction, d(), direction);
-    if (lattice_) {
-        project(1, direction, coordinates);
+    const auto error = [](double kept) { return 2 - 2 * std::sqrt(std::min(kept, 1.0)); };
+    if (!lattice_) {
+        /// The tabu search leaves less than the slack. Set by the `thresholds` benchmark.
+        constexpr double kAfterSearch = 0.93;
+        return kAfterSearch * error(sign_search().kept_square(weights));
     }
-    const double kept =
-        lattice_ ? lattice_->kept_square(coordinates) : sign_search().kept_square(direction);
-    return 2 - 2 * std::sqrt(std::min(kept, 1.0));
+    thread_local std::vector<float> coordinates;
+    coordinates.resize(model_.axis_count());
+    for (const BitRun& run : model_.runs) {
+        kernels().add_scaled(1 / run.weight, weights, nullptr, run.count,
+                             &coordinates[run.first_axis]);
+        weights += run.count;
+    }
+    return error(lattice_->kept_square(coordinates.data()));
 }
 
 void Codec::encode(size_t n, const float* x, const float* centres, int effort, uint8_t* codes,

@@ -22,8 +22,11 @@ constexpr double kMostErrors = 3;
 constexpr double kMostFreeErrors = 16;
 /// The share by which Codec::rough_error may be too low, and what axes of bytes add to that for
 /// each root of d.
-constexpr double kRoughDoubt = 0.3;
+constexpr double kLevelsDoubt = 0.1;
+constexpr double kDecoderDoubt = 0.35;
 constexpr double kRoughNoise = 0.06;
+/// Moving a reconstruction onto the sphere adds up to this times the square of its error.
+constexpr double kSphereDoubt = 0.8;
 /// Coarse codes crowd the raw scores of near vectors together, which has the effect of more
 /// anisotropy.
 constexpr double kCoarseAnisotropy = 1.8;
@@ -102,15 +105,16 @@ float saturated(double value) {
 
 }  // namespace
 
-ScoreMap::ScoreMap(const Codec& codec, Metric metric, const Options& options, const float* query,
-                   const float* centre, ScoreIfStored score_if_stored)
+ScoreMap::ScoreMap(const Codec& codec, Metric metric, const Options& options, const Query& given,
+                   ScoreIfStored score_if_stored)
     : codec_(&codec),
-      query_(query),
-      centre_(centre != nullptr ? centre : codec.model().centre.data()),
+      query_(given),
+      centre_(given.centre != nullptr ? given.centre : codec.model().centre.data()),
       score_if_stored_(std::move(score_if_stored)),
       is_l2_(metric == Metric::L2) {
     const CodecModel& model = codec.model();
     const size_t d = model.d;
+    const float* const query = given.x;
     if (is_l2_) {
         offset_square_ = kernels().squared_distance(query, centre_, d);
         const double usual = model.profile.usual_length;
@@ -136,7 +140,7 @@ ScoreMap::ScoreMap(const Codec& codec, Metric metric, const Options& options, co
         }
     }
     // Otherwise a score is also low because a vector is long, or lies in another list.
-    least_likeness_ = centre == nullptr && (!is_l2_ || model.radius > 0) ? -1 : 0;
+    least_likeness_ = given.centre == nullptr && (!is_l2_ || model.radius > 0) ? -1 : 0;
     usual_error_ = usual_error(model, std::max(offset_square_, kTiny));
     anisotropy_ = anisotropy(model, usual_error_);
 
@@ -153,11 +157,11 @@ ScoreMap::ScoreMap(const Codec& codec, Metric metric, const Options& options, co
 
 const float* ScoreMap::copy() const {
     if (copy_scale_ == 1) {
-        return query_;
+        return query_.x;
     }
     thread_local std::vector<float> scaled;
     scaled.resize(codec_->d());
-    std::transform(query_, query_ + scaled.size(), scaled.begin(),
+    std::transform(query_.x, query_.x + scaled.size(), scaled.begin(),
                    [this](float value) { return static_cast<float>(copy_scale_ * value); });
     return scaled.data();
 }
@@ -176,14 +180,39 @@ ScoreMap::Zone ScoreMap::zone_for(double error, double doubt) const {
     return zone;
 }
 
+double ScoreMap::rough_error() const {
+    const Kernels& simd = kernels();
+    const size_t d = codec_->d();
+    const size_t nbits = codec_->nbits();
+    thread_local std::vector<float> scratch;
+    scratch.resize(nbits + d);
+    float* const weights = scratch.data();
+    // The query's weights give those of its offset, unless that is lost in their rounding.
+    if (query_.centre == nullptr && (is_l2_ || unrelated_ * copy_scale_ < 256 * offset_square_)) {
+        simd.add_scaled(static_cast<float>(copy_scale_ / query_.weight_unit), query_.weights,
+                        nullptr, nbits, weights);
+        simd.add_scaled(is_l2_ ? 0 : -1, codec_->centre_weights().data(), weights, nbits, weights);
+    } else {
+        simd.add_scaled(-1, centre_, copy(), d, weights + nbits);
+        codec_->weights(1, weights + nbits, weights);
+    }
+    const double length = std::max(std::sqrt(offset_square_), 0x1p-60);
+    simd.add_scaled(static_cast<float>(1 / length), weights, nullptr, nbits, weights);
+    return codec_->rough_error(weights);
+}
+
 ScoreMap::Zone ScoreMap::rough_zone() const {
-    const double rough = codec_->rough_error(copy(), centre_);
+    const double rough = rough_error();
     const double noise = kRoughNoise / std::sqrt(static_cast<double>(codec_->d()));
     // Of a fine code, the measure says less than the usual error does.
     const double error = std::clamp(usual_error_, rough - noise, rough + noise);
-    // It overlooks that the widest directions may overflow, in which a vector then mostly lies.
-    const double overlooked = kMostErrors * error < usual_error_ ? usual_error_ - error : 0;
-    return zone_for(error, kRoughDoubt * std::max(error, usual_error_) + overlooked + 2 * noise);
+    double doubt = error * (kLevelsDoubt + kSphereDoubt * error);
+    if (!codec_->model().decoder.empty()) {
+        // It overlooks that the widest directions may overflow, in which a vector then mostly lies.
+        const double overlooked = kMostErrors * error < usual_error_ ? usual_error_ - error : 0;
+        doubt = std::max(doubt, kDecoderDoubt * std::max(error, usual_error_) + overlooked);
+    }
+    return zone_for(error, doubt + 2 * noise);
 }
 
 ScoreMap::Zone ScoreMap::exact_zone() const {
@@ -305,7 +334,7 @@ float ScoreMap::raw_surely_below(float score) {
     const double near_error = 1.5 * std::max(own, usual_error_ * offset_square_);
     const double error = std::max(near_error, usual_error_ * far);
     // Only the query's difference from a vector meets the error at random.
-    const double square = dot(query_, query_, model.d);
+    const double square = dot(query_.x, query_.x, model.d);
     const double difference = is_l2_ ? 4 * std::max<double>(-score, 0)
                               : model.radius > 0
                                   ? 2 * std::max(copy_score_ - score, 0.0) / copy_scale_

@@ -26,12 +26,20 @@ public:
     /// The raw score that a vector of the codec's space would have if it were stored.
     using ScoreIfStored = std::function<float(const float* x)>;
 
+    struct Query {
+        const float* x;
+        /// `weight_unit` times the Codec::weights of x, or for L2 of x less the codec's centre.
+        const float* weights;
+        float weight_unit;
+        /// What a copy of x would be encoded against; null for the codec's centre.
+        const float* centre;
+    };
+
     /// Leaves every score as it is.
     ScoreMap() = default;
     /// Borrows the codec and the arrays.
-    /// @param centre  what a copy of the query would be encoded against; null for the codec's own
-    ScoreMap(const Codec& codec, Metric metric, const Options& options, const float* query,
-             const float* centre, ScoreIfStored score_if_stored);
+    ScoreMap(const Codec& codec, Metric metric, const Options& options, const Query& query,
+             ScoreIfStored score_if_stored);
 
     float operator()(float raw);
     /// A raw score that is a little below all those that the map takes above `score`.
@@ -60,6 +68,7 @@ private:
     double in_zone(size_t zone, double raw) const;
     /// A zone whose curve suits a copy with this squared error, as a share of offset_square_.
     Zone zone_for(double error, double doubt) const;
+    double rough_error() const;
     Zone rough_zone() const;
     Zone exact_zone() const;
     /// Sets where the next zone lies inside the last one.
@@ -68,7 +77,7 @@ private:
     const float* copy() const;
 
     const Codec* codec_ = nullptr;
-    const float* query_ = nullptr;
+    Query query_{};
     const float* centre_ = nullptr;
     ScoreIfStored score_if_stored_;
 

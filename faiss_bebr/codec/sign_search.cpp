@@ -17,6 +17,7 @@ constexpr size_t kUsualStepsTimesBits = size_t{352} * 256;
 /// How much of a weak bit's energy the recurrence expects to be left as error. Without this slack
 /// the first bits would count on later ones to do more than a sign can.
 constexpr double kSlack = 0.3;
+constexpr size_t kWhitenerRows = 32;
 
 /// The lower triangle L with L^T L = q, in place. Written out, since codes must not depend on a
 /// BLAS.
@@ -76,17 +77,35 @@ void SignSearch::set_up_recurrence(const std::vector<float>& gram,
 
     std::vector<float> leads = decoder;
     leads.resize(n * d);
+    std::vector<float> triangle(n * n);
     feedback_.assign(n * bits_, 0);
     for (size_t bit = n; bit-- > 0;) {
         float* const lead = &leads[bit * d];
-        kernels().add_scaled(static_cast<float>(1 / l[bit * n + bit]), lead, nullptr, d, lead);
+        float* const row = &triangle[bit * n + bit];
+        const auto inverse = static_cast<float>(1 / l[bit * n + bit]);
+        *row = 1;
+        kernels().add_scaled(inverse, lead, nullptr, d, lead);
+        kernels().add_scaled(inverse, row, nullptr, n - bit, row);
         for (size_t earlier = 0; earlier < bit; ++earlier) {
             const auto entry = static_cast<float>(l[bit * n + earlier]);
             feedback_[earlier * bits_ + bit] = entry;
             kernels().add_scaled(-entry, lead, &leads[earlier * d], d, &leads[earlier * d]);
+            float* const above = &triangle[earlier * n + bit];
+            kernels().add_scaled(-entry, row, above, n - bit, above);
         }
     }
     leads_ = to_halves(leads);
+    set_up_whitener(triangle);
+}
+
+void SignSearch::set_up_whitener(const std::vector<float>& triangle) {
+    const size_t n = model_.nbits;
+    whitener_unit_ = kernels().max_abs(triangle.data(), triangle.size()) * 0x1p-14F;
+    for (size_t bit = 0; bit < n; ++bit) {
+        for (size_t column = bit / kWhitenerRows * kWhitenerRows; column < n; ++column) {
+            whitener_.push_back(to_half(triangle[bit * n + column] / whitener_unit_));
+        }
+    }
 }
 
 size_t SignSearch::steps_at(int effort) const {
@@ -155,10 +174,16 @@ void SignSearch::choose(size_t n, const float* directions, size_t steps, uint8_t
 }
 
 // The slack stands for the error within the decoder's span.
-double SignSearch::kept_square(const float* x) const {
+double SignSearch::kept_square(const float* weights) const {
+    const size_t n = model_.nbits;
     float values[FlipSearch::kMaxBits];
-    kernels().half_dots(x, 1, leads_.data(), model_.nbits, model_.d, values);
-    return dot(values, values, model_.nbits);
+    const Half* block = whitener_.data();
+    for (size_t first = 0; first < n; first += kWhitenerRows) {
+        const size_t rows = std::min(kWhitenerRows, n - first);
+        kernels().half_dots(weights + first, 1, block, rows, n - first, values + first);
+        block += rows * (n - first);
+    }
+    return double{whitener_unit_} * whitener_unit_ * dot(values, values, n);
 }
 
 void SignSearch::weights_of_signs(const uint8_t* signs, float* w) const {

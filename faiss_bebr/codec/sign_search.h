@@ -24,13 +24,15 @@ public:
                 size_t stride) const;
 
     /// About the squared length of a vector's part along the signs that `choose` would find.
-    double kept_square(const float* x) const;
+    /// @param weights  its nbits products with the decoder
+    double kept_square(const float* weights) const;
 
     /// Writes the nbits values of s D D^T.
     void weights_of_signs(const uint8_t* signs, float* w) const;
 
 private:
     void set_up_recurrence(const std::vector<float>& gram, const std::vector<float>& decoder);
+    void set_up_whitener(const std::vector<float>& triangle);
     void recur(float* leftovers, float* signs) const;
 
     const CodecModel& model_;
@@ -38,7 +40,10 @@ private:
 
     std::vector<Half> leads_;        ///< nbits x d: what decides each bit, were it the first
     AlignedVector<float> feedback_;  ///< nbits x bits_: what a bit takes from each later one
-    AlignedVector<Half> gram_;       ///< bits_ x bits_: D D^T / gram_unit_
+    /// What takes weights to leads: a triangle, in blocks of rows that start at the diagonal.
+    std::vector<Half> whitener_;
+    float whitener_unit_ = 1;
+    AlignedVector<Half> gram_;  ///< bits_ x bits_: D D^T / gram_unit_
     std::vector<float> barriers_;
     float gram_unit_ = 1;
 };

@@ -71,8 +71,13 @@ ScoreMap QueryBatch::score_map(size_t i) const {
 
 ScoreMap QueryBatch::score_map(size_t i, const float* centre,
                                ScoreMap::ScoreIfStored score_if_stored) const {
-    return {coding_.codec(), coding_.spec.metric,       coding_.options, row(i),
-            centre,          std::move(score_if_stored)};
+    const Codec& codec = coding_.codec();
+    const Metric metric = coding_.spec.metric;
+    return {codec,
+            metric,
+            coding_.options,
+            {row(i), exact(i).weights, weight_factor(codec, metric), centre},
+            std::move(score_if_stored)};
 }
 
 size_t queries_per_task(size_t n, size_t most) {
