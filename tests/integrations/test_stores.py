@@ -128,5 +128,5 @@ def test_the_examples_in_the_manual():
         pytest.importorskip(module)
     page = pathlib.Path(__file__).parents[2] / "docs" / "integrations.md"
     blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
-    assert len(blocks) == 4
+    assert len(blocks) == 3
     exec("\n".join(blocks), {})
