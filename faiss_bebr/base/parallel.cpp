@@ -25,7 +25,7 @@ thread_local bool inside_task = false;
 thread_local int task_level = 0;
 
 struct Loop {
-    const std::function<void(size_t)>& body;
+    FunctionRef<void(size_t)> body;
     const size_t count;
     const bool interruptible;
     const std::thread::id caller = std::this_thread::get_id();
@@ -86,7 +86,7 @@ size_t thread_count() {
     return is_nested() ? 1 : std::max(1, runtime().omp_get_max_threads());
 }
 
-void parallel_for(size_t count, const std::function<void(size_t)>& body) {
+void parallel_for(size_t count, FunctionRef<void(size_t)> body) {
     if (count <= 1) {
         if (count == 1) {
             body(0);
@@ -108,7 +108,7 @@ void parallel_for(size_t count, const std::function<void(size_t)>& body) {
     }
 }
 
-void parallel_ranges(size_t n, size_t step, const std::function<void(size_t, size_t)>& body) {
+void parallel_ranges(size_t n, size_t step, FunctionRef<void(size_t, size_t)> body) {
     parallel_for(divide_up(n, step),
                  [&](size_t task) { body(task * step, std::min(step, n - task * step)); });
 }

@@ -1,7 +1,8 @@
 #pragma once
 
 #include <cstddef>
-#include <functional>
+
+#include "faiss_bebr/base/function_ref.h"
 
 namespace faiss_bebr {
 
@@ -10,11 +11,10 @@ size_t thread_count();
 
 /// Calls body(task) for each task below `count`, on the host's threads, in no fixed order.
 /// The first exception, or an interrupt by the user, stops the loop and is rethrown.
-void parallel_for(size_t count, const std::function<void(size_t task)>& body);
+void parallel_for(size_t count, FunctionRef<void(size_t task)> body);
 
 /// parallel_for over the ranges [first, first + count) that cut [0, n) into pieces of `step`.
-void parallel_ranges(size_t n, size_t step,
-                     const std::function<void(size_t first, size_t count)>& body);
+void parallel_ranges(size_t n, size_t step, FunctionRef<void(size_t first, size_t count)> body);
 
 /// Throws if the user asked to stop. For loops made of many short parallel_for calls.
 void check_interrupt();

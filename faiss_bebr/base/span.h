@@ -64,21 +64,6 @@ struct LineAllocator {
 template <class T>
 using AlignedVector = std::vector<T, LineAllocator<T>>;
 
-/// An array on cache lines whose values start uninitialised.
-template <class T>
-class AlignedArray {
-public:
-    explicit AlignedArray(size_t size = 0)
-        : values_(size > 0 ? LineAllocator<T>().allocate(size) : nullptr) {}
-    T* get() const { return values_.get(); }
-
-private:
-    struct Free {
-        void operator()(T* values) const { LineAllocator<T>().deallocate(values, 0); }
-    };
-    std::unique_ptr<T, Free> values_;
-};
-
 /// Whether nothing else shares the object, so that it may be changed.
 template <class T>
 bool is_only_owner(const std::shared_ptr<T>& pointer) {

@@ -8,6 +8,7 @@
 #include <functional>
 #include <numeric>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
@@ -103,8 +104,8 @@ void Codec::locate(size_t n, const float* x, float* coordinates, float* rests) c
         return;
     }
     // One step of iterative refinement.
-    std::vector<float> left(n * d());
-    std::vector<float> corrections(n * m);
+    Scratch<float> left(n * d());
+    Scratch<float> corrections(n * m);
     simd.combine(coordinates, n, model_.axes.data(), m, d(), left.data());
     simd.add_scaled(-1, left.data(), x, n * d(), left.data());
     project(n, left.data(), corrections.data());
@@ -145,7 +146,7 @@ void Codec::weights(size_t n, const float* q, float* w) const {
         return;
     }
     const size_t m = model_.axis_count();
-    std::vector<float> coordinates(n * m);
+    Scratch<float> coordinates(n * m);
     project(n, q, coordinates.data());
     for (size_t i = 0; i < n; ++i) {
         weights_of_coordinates(&coordinates[i * m], w + i * nbits());
@@ -154,8 +155,7 @@ void Codec::weights(size_t n, const float* q, float* w) const {
 
 void Codec::weights_of_signs(const uint8_t* signs, float scale, float* w) const {
     const size_t m = model_.axis_count();
-    thread_local std::vector<float> vector;
-    vector.resize(std::max(m, d()));
+    Scratch<float> vector(std::max(m, d()));
     if (has_coordinates()) {
         levels(signs, w, vector.data());
         if (model_.shape) {
@@ -183,7 +183,7 @@ float Codec::extra_square(const float* x, const float* reconstruction) const {
 void Codec::decode_signs(size_t n, const uint8_t* codes, size_t stride, float* out) const {
     const Kernels& simd = kernels();
     if (!model_.decoder.empty()) {
-        std::vector<float> signs(n * nbits());
+        Scratch<float> signs(n * nbits());
         for (size_t i = 0; i < n; ++i) {
             simd.expand_signs(codes + i * stride, nbits() / 8, &signs[i * nbits()]);
         }
@@ -191,8 +191,8 @@ void Codec::decode_signs(size_t n, const uint8_t* codes, size_t stride, float* o
         return;
     }
     const size_t m = model_.axis_count();
-    std::vector<float> expanded(nbits());
-    std::vector<float> storage(model_.axes.empty() ? 0 : n * m);
+    Scratch<float> expanded(nbits());
+    Scratch<float> storage(model_.axes.empty() ? 0 : n * m);
     float* const coordinates = model_.axes.empty() ? out : storage.data();
     for (size_t i = 0; i < n; ++i) {
         levels(codes + i * stride, expanded.data(), coordinates + i * m);

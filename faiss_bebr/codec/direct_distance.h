@@ -1,8 +1,8 @@
 #pragma once
 
 #include <cstdint>
-#include <vector>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/codec/codec.h"
 
 namespace faiss_bebr {
@@ -25,10 +25,10 @@ private:
     void point_of(const uint8_t* code, float* out);
 
     const Codec& codec_;
-    std::vector<float> target_;
+    Scratch<float> target_;
     float rest_ = 0;  ///< the target's squared distance from the span of the axes
-    std::vector<float> point_;
-    std::vector<float> scratch_;
+    Scratch<float> point_;
+    Scratch<float> scratch_;
 };
 
 }  // namespace faiss_bebr

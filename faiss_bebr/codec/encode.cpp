@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/codec/choose_factor.h"
 #include "faiss_bebr/codec/codec.h"
 #include "faiss_bebr/simd/kernels.h"
@@ -33,7 +34,7 @@ bool needs_refining(const CodecModel& model) {
 
 void Codec::choose_signs_of_directions(size_t n, const float* offsets, int effort, uint8_t* codes,
                                        size_t stride) const {
-    std::vector<float> directions(n * d());
+    Scratch<float> directions(n * d());
     for (size_t i = 0; i < n; ++i) {
         const float length = length_of(offsets + i * d(), d());
         kernels().add_scaled(length > 0x1p-60F ? 1 / length : 0, offsets + i * d(), nullptr, d(),
@@ -44,7 +45,7 @@ void Codec::choose_signs_of_directions(size_t n, const float* offsets, int effor
                                     stride);
     }
     const size_t m = model_.axis_count();
-    std::vector<float> coordinates(n * m);
+    Scratch<float> coordinates(n * m);
     if (projection_.has_bytes() && has_orthonormal_axes() && needs_refining(model_)) {
         locate(n, directions.data(), coordinates.data(), nullptr);
     } else {
@@ -63,7 +64,7 @@ void Codec::choose_signs(size_t n, const float* offsets, int effort, uint8_t* co
     }
     const bool takes_levels = model_.length_rule == LengthRule::Cosine;
     const size_t m = takes_levels ? d() : model_.axis_count();
-    std::vector<float> coordinates(takes_levels ? 0 : n * m);
+    Scratch<float> coordinates(takes_levels ? 0 : n * m);
     if (model_.shape) {
         kernels().half_dots(offsets, n, model_.shape->encoder.data(), m, d(), coordinates.data());
         for (size_t i = 0; i < n * m; ++i) {
@@ -90,14 +91,14 @@ void Codec::encode_some(size_t n, const float* x, const float* centres, int effo
     const auto centre_of = [&](size_t i) {
         return centres != nullptr ? centres + i * d() : model_.centre.data();
     };
-    std::vector<float> offsets(n * d());
+    Scratch<float> offsets(n * d());
     for (size_t i = 0; i < n; ++i) {
         simd.add_scaled(-1, centre_of(i), x + i * d(), d(), &offsets[i * d()]);
     }
     float scales[kEncodeRows] = {};
     choose_signs(n, offsets.data(), effort, codes, stride, scales);
 
-    std::vector<float> decoded(n * d());
+    Scratch<float> decoded(n * d());
     decode_signs(n, codes, stride, decoded.data());
     for (size_t i = 0; i < n; ++i) {
         const float* const offset = &offsets[i * d()];
@@ -133,8 +134,7 @@ double Codec::rough_error(const float* weights) const {
         constexpr double kAfterSearch = 0.93;
         return kAfterSearch * error(sign_search().kept_square(weights));
     }
-    thread_local std::vector<float> coordinates;
-    coordinates.resize(model_.axis_count());
+    Scratch<float> coordinates(model_.axis_count());
     for (const BitRun& run : model_.runs) {
         kernels().add_scaled(1 / run.weight, weights, nullptr, run.count,
                              &coordinates[run.first_axis]);

@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/base/span.h"
 #include "faiss_bebr/codec/factor.h"
 #include "faiss_bebr/simd/kernels.h"
@@ -87,8 +88,7 @@ double Lattice::kept_square(const float* coordinates) const {
 
 Lattice::Stretch Lattice::search_stretch(const float* coordinates, int each_way) const {
     const float plain = plain_stretch(coordinates);
-    thread_local AlignedVector<float> sizes;
-    sizes.assign(steps_.size(), 0);
+    Scratch<float> sizes(steps_.size(), 0);
     std::transform(coordinates, coordinates + axis_count_, sizes.begin(),
                    [](float value) { return std::fabs(value); });
     const Grids grids{steps_.size(), steps_.data(), inverse_steps_.data(), tops_.data()};
@@ -126,8 +126,7 @@ float Lattice::squared_error(const float* sizes, float scale) const {
 }
 
 float Lattice::best_scale(const float* coordinates, float usual_scale, int effort) const {
-    thread_local AlignedVector<float> sizes;
-    sizes.assign(steps_.size(), 0);
+    Scratch<float> sizes(steps_.size(), 0);
     double whitened = 0;
     float covering = 0;
     for (size_t axis = 0; axis < axis_count_; ++axis) {
@@ -160,8 +159,7 @@ float Lattice::best_scale(const float* coordinates, float usual_scale, int effor
 
 void Lattice::round(const float* coordinates, float stretch, uint8_t* signs) const {
     // Each level's number, with its first plane in the top bit.
-    thread_local std::vector<uint32_t> storage;
-    storage.resize(axis_count_);
+    Scratch<uint32_t> storage(axis_count_);
     uint32_t* const numbers = storage.data();
     for (size_t axis = 0; axis < axis_count_; ++axis) {
         const auto cell = static_cast<uint32_t>(

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
@@ -93,8 +94,8 @@ void Projection::apply(size_t n, const float* x, float* out) const {
     const size_t most = std::min(n, kVectorsAtOnce);
     const size_t padded = round_up(count_, kPanelRows);
     const float least_sum = kLeastSumOverRootD * std::sqrt(static_cast<float>(d_));
-    std::vector<int16_t> rounded(most * 2 * pairs_);
-    std::vector<float> sums(most * padded);
+    Scratch<int16_t> rounded(most * 2 * pairs_, 0);
+    Scratch<float> sums(most * padded);
     float units[kVectorsAtOnce];
     for (size_t first = 0; first < n; first += most) {
         const size_t count = std::min(most, n - first);

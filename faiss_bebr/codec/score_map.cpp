@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
@@ -184,8 +185,7 @@ double ScoreMap::rough_error() const {
     const Kernels& simd = kernels();
     const size_t d = codec_->d();
     const size_t nbits = codec_->nbits();
-    thread_local std::vector<float> scratch;
-    scratch.resize(nbits + d);
+    Scratch<float> scratch(nbits + d);
     float* const weights = scratch.data();
     // The query's weights give those of its offset, unless that is lost in their rounding.
     if (query_.centre == nullptr && (is_l2_ || unrelated_ * copy_scale_ < 256 * offset_square_)) {

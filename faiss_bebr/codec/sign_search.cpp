@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
@@ -128,14 +129,14 @@ void SignSearch::choose(size_t n, const float* directions, size_t steps, uint8_t
     const Kernels& simd = kernels();
     const size_t nbits = model_.nbits;
     const size_t d = model_.d;
-    AlignedVector<float> state(3 * bits_);
-    std::vector<uint16_t> flips(steps);
+    Scratch<float> state(3 * bits_, 0);
+    Scratch<uint16_t> flips(steps);
     const FlipSearch search{bits_,         gram_.data(),      &state[0],
                             &state[bits_], &state[2 * bits_], std::min(kTenure, nbits / 4),
                             steps,         flips.data()};
 
-    std::vector<float> values(n * nbits);
-    std::vector<float> signs(n * nbits);
+    Scratch<float> values(n * nbits);
+    Scratch<float> signs(n * nbits);
     simd.half_dots(directions, n, leads_.data(), nbits, d, values.data());
     for (size_t i = 0; i < n; ++i) {
         std::copy_n(&values[i * nbits], nbits, search.field);
@@ -143,7 +144,7 @@ void SignSearch::choose(size_t n, const float* directions, size_t steps, uint8_t
     }
 
     if (steps > 0) {
-        AlignedVector<float> errors(n * d);
+        Scratch<float> errors(n * d);
         simd.combine(signs.data(), n, model_.decoder.data(), nbits, d, errors.data());
         simd.add_scaled(-1, directions, errors.data(), n * d, errors.data());
         simd.half_dots(errors.data(), n, model_.decoder.data(), nbits, d, values.data());

@@ -127,9 +127,8 @@ private:
                 (metric == Metric::L2 ? codec().extra_square(sample.row(rows[i]), decoded.row(i))
                                       : 0);
             const float scale = codec().factor(code).scale;
-            return Pair{
-                code, scale, score,
-                score - scale * signed_sum(batch_.exact(q).weights, code, size - kFactorBytes)};
+            return Pair{code, scale, score,
+                        score - scale * signed_sum(batch_[q].weights, code, size - kFactorBytes)};
         };
         for (size_t q = 0; q < neighbors_.size(); ++q) {
             for (size_t i = 0; i < kNeighbors; ++i) {
@@ -146,7 +145,7 @@ private:
     /// For each pair, the sigmas at which its bound reaches the query's tenth score.
     void add_needed_sigmas(size_t q, size_t head_bytes, const Pair* pairs, size_t count,
                            std::vector<float>& needed) const {
-        const float* w = batch_.exact(q).weights;
+        const float* w = batch_[q].weights;
         const HeadBound bound(codec(), head_bytes, w);
         const float threshold = neighbors_[q][kTop - 1].score;
         for (const Pair* pair = pairs; pair < pairs + count; ++pair) {

@@ -152,7 +152,7 @@ void FlatCodes::search_pending(ResultHandler& results) const {
     const SearchGoal& goal = results.goal();
     const size_t n = results.query_count();
     parallel_ranges(n, queries_per_task(n, 16), [&](size_t first, size_t count) {
-        std::vector<std::vector<Scored>> found(count);
+        std::vector<Scratch<Scored>> found(count);
         for (size_t row = 0; row < pending_rows(); ++row) {
             const auto id = static_cast<idx_t>(row);
             for (size_t q = 0; q < count && (q > 0 || goal.selector.is_member(id)); ++q) {
@@ -163,7 +163,7 @@ void FlatCodes::search_pending(ResultHandler& results) const {
         }
         ScoreMap unchanged;
         for (size_t q = 0; q < count; ++q) {
-            keep_best(goal, found[q]);
+            goal.keep_best(found[q]);
             results.deliver(first + q, found[q], unchanged);
         }
     });

@@ -20,8 +20,8 @@ public:
         usable_ = are_in_range(x, rows_.spec.d);
         if (usable_ && rows_.trained()) {
             try {
-                scorer_.emplace(batch_.emplace(rows_, rows_.penalty(), 1, query_.data()).exact(0));
-                map_ = raw_scores_ ? ScoreMap() : batch_->score_map(0);
+                scorer_.emplace(batch_.emplace(rows_, rows_.penalty(), 1, query_.data())[0]);
+                map_ = raw_scores_ ? ScoreMap() : score_map(rows_, (*batch_)[0]);
             } catch (const Error&) {
                 usable_ = false;
             }
@@ -39,7 +39,7 @@ public:
                                exact_score(metric, query_.data(), &(*rows_.pending)[i * d], d));
         }
         rows_.store.get(i, code_.data());
-        return distance_of(metric, map_(scorer_->score(code_.data(), batch_->base(0))));
+        return distance_of(metric, map_(scorer_->score(code_.data(), scorer_->query().base)));
     }
 
     float between(idx_t i, idx_t j) override {

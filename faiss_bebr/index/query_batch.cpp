@@ -23,10 +23,7 @@ float weight_factor(const Codec& codec, Metric metric) {
 
 QueryBatch::QueryBatch(const Coding& coding, Penalty penalty, size_t n, const float* x,
                        const ListCentres* centres)
-    : coding_(coding),
-      d_(coding.codec().d()),
-      rows_(coding.binarizer.queries(n, x, coding.options, mapped_)),
-      bases_(n) {
+    : d_(coding.codec().d()), rows_(coding.binarizer.queries(n, x, coding.options, mapped_)) {
     require(rows_ == x || are_in_range(rows_, n * d_),
             "search: the binarizer maps a query out of the range of floats");
     const Kernels& simd = kernels();
@@ -34,49 +31,46 @@ QueryBatch::QueryBatch(const Coding& coding, Penalty penalty, size_t n, const fl
     const Metric metric = coding.spec.metric;
     const float* centre = codec.model().centre.data();
     const size_t nbits = codec.nbits();
-    weights_.reserve(n * nbits);
+    weights_.resize(n * nbits);
     queries_.reserve(n);
-    std::vector<float> offsets(std::min(n, kQueriesAtOnce) * d_);
+    Scratch<float> offsets(std::min(n, kQueriesAtOnce) * d_);
     for (size_t first = 0; first < n; first += kQueriesAtOnce) {
         const size_t count = std::min(kQueriesAtOnce, n - first);
         for (size_t i = 0; i < count; ++i) {
             // Distances do not change when both ends move, and short queries round better.
             simd.add_scaled(metric == Metric::L2 ? -1 : 0, centre, row(first + i), d_,
                             &offsets[i * d_]);
-            bases_[first + i] = exact_score(metric, row(first + i), centre, d_);
         }
-        weights_.resize((first + count) * nbits);
         codec.weights(count, offsets.data(), &weights_[first * nbits]);
         for (size_t i = 0; i < count; ++i) {
             float* const weights = &weights_[(first + i) * nbits];
             simd.add_scaled(weight_factor(codec, metric), weights, nullptr, nbits, weights);
             require(simd.max_abs(weights, nbits) < 0x1p100F,
                     "search: a query's weights are out of the range of floats");
-            queries_
-                .emplace_back(codec, penalty, row(first + i), weights,
-                              codec.query_rounding(&offsets[i * d_]))
-                .centres = centres;
+            FloatQuery& query = queries_.emplace_back(codec, penalty, row(first + i), weights,
+                                                      codec.query_rounding(&offsets[i * d_]));
+            query.centres = centres;
+            query.base = exact_score(metric, query.x, centre, d_);
         }
     }
 }
 
-ScoreMap QueryBatch::score_map(size_t i) const {
-    return score_map(i, nullptr, [this, i](const float* x) {
-        const Codec& codec = coding_.codec();
-        std::vector<uint8_t> code(codec.code_size());
-        codec.encode(1, x, nullptr, coding_.options.effort, code.data(), code.size());
-        return CodeScorer(exact(i)).score(code.data(), base(i));
+ScoreMap score_map(const Coding& coding, const FloatQuery& query) {
+    return score_map(coding, query, nullptr, [&coding, &query](const float* x) {
+        Scratch<uint8_t> code(coding.codec().code_size());
+        coding.codec().encode(1, x, nullptr, coding.options.effort, code.data(), code.size());
+        return CodeScorer(query).score(code.data(), query.base);
     });
 }
 
-ScoreMap QueryBatch::score_map(size_t i, const float* centre,
-                               ScoreMap::ScoreIfStored score_if_stored) const {
-    const Codec& codec = coding_.codec();
-    const Metric metric = coding_.spec.metric;
+ScoreMap score_map(const Coding& coding, const FloatQuery& query, const float* centre,
+                   ScoreMap::ScoreIfStored score_if_stored) {
+    const Codec& codec = coding.codec();
+    const Metric metric = coding.spec.metric;
     return {codec,
             metric,
-            coding_.options,
-            {row(i), exact(i).weights, weight_factor(codec, metric), centre},
+            coding.options,
+            {query.x, query.weights, weight_factor(codec, metric), centre},
             std::move(score_if_stored)};
 }
 

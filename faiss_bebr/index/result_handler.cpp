@@ -11,6 +11,7 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/refined_range.h"
+#include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
 
@@ -113,7 +114,7 @@ void ResultHandler::add_to_heap(size_t q, float distance, idx_t label) {
     std::tie(distances[hole], labels[hole]) = added;
 }
 
-void ResultHandler::deliver(size_t q, const std::vector<Scored>& found, ScoreMap& map) {
+void ResultHandler::deliver(size_t q, const Scratch<Scored>& found, ScoreMap& map) {
     assert(q < n_ && found.size() <= goal_.k && std::is_sorted(found.begin(), found.end()));
     if (goal_.is_range()) {
         matches_[q].reserve(found.size());

@@ -6,11 +6,11 @@
 
 #include "faiss_bebr/codec/score_map.h"
 #include "faiss_bebr/index/search_arguments.h"
-#include "faiss_bebr/scan/shortlist.h"
+#include "faiss_bebr/scan/goal.h"
 
 namespace faiss_bebr {
 
-/// FAISS's distance for a score (scan/query.h).
+/// FAISS's distance for a score (scan/score.h).
 float distance_of(Metric metric, float score);
 /// What FAISS pads missing results with.
 float worst_distance(Metric metric);
@@ -43,7 +43,7 @@ public:
     /// For a quantizer: results get the scores of their reconstructions.
     void keep_raw_scores() { keeps_raw_scores_ = true; }
     /// @param found  what meets the raw goal, best first
-    void deliver(size_t q, const std::vector<Scored>& found, ScoreMap& map);
+    void deliver(size_t q, const Scratch<Scored>& found, ScoreMap& map);
     RangeResults take_matches() { return std::move(matches_); }
 
 private:

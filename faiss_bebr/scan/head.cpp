@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "faiss_bebr/scan/code_store.h"
-#include "faiss_bebr/scan/query.h"
+#include "faiss_bebr/scan/rounded_weights.h"
 
 namespace faiss_bebr {
 

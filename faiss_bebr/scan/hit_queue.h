@@ -2,8 +2,8 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <vector>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/scan/code_store.h"
 
 namespace faiss_bebr {
@@ -20,10 +20,26 @@ struct RowRange {
     static constexpr uint32_t kMostRows = 4096;
 };
 
+/// Room for `count` hits. A thread that keeps one allocates only while it grows.
+class HitBuffer {
+public:
+    Hits reserve(size_t count) {
+        if (count > scores_.size()) {
+            tags_.resize(count);
+            scores_.resize(count);
+        }
+        return {scores_.data(), tags_.data(), 0};
+    }
+
+private:
+    Scratch<float> scores_;
+    Scratch<uint32_t> tags_;
+};
+
 /// A query's hits, held so that the best can be looked at first.
 class HitQueue {
 public:
-    size_t size() const { return size_; }
+    size_t size() const { return scores_.size(); }
     /// Whether it must be emptied before the next push.
     bool is_full() const { return ranges_.size() == kMostRanges; }
 
@@ -40,30 +56,12 @@ public:
 private:
     static constexpr size_t kMostRanges = 4096;
 
-    Hits held() const { return {scores_.get(), tags_.get(), size_}; }
+    Hits held() { return {scores_.data(), tags_.data(), size()}; }
 
-    std::vector<RowRange> ranges_;
-    AlignedArray<float> scores_;
-    AlignedArray<uint32_t> tags_;
-    size_t size_ = 0;
-    size_t capacity_ = 0;
+    Scratch<RowRange> ranges_;
+    Scratch<float> scores_;
+    Scratch<uint32_t> tags_;
     float cut_ = 0;
-};
-
-/// Room for `count` hits. A thread that keeps one allocates only while it grows.
-class HitBuffer {
-public:
-    Hits reserve(size_t count) {
-        if (count > scores_.size()) {
-            tags_.resize(count);
-            scores_.resize(count);
-        }
-        return {scores_.data(), tags_.data(), 0};
-    }
-
-private:
-    std::vector<float> scores_;
-    std::vector<uint32_t> tags_;
 };
 
 }  // namespace faiss_bebr

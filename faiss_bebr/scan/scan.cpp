@@ -58,8 +58,9 @@ void scan(const ScanRange& range, Penalty penalty, const ScanningQuery* scanning
             const size_t n = std::min(kScanQueries, count - group);
             const ScanningQuery* some = scanning + group;
             for (size_t q = 0; q < n; ++q) {
-                queries[q] = some[q].shortlist->scan_query(
-                    some[q].base, buffers[q].reserve(round_up(blocks.rows, kBlockRows)));
+                queries[q] = some[q].shortlist->query().for_kernel(
+                    some[q].base, some[q].shortlist->cut(),
+                    buffers[q].reserve(round_up(blocks.rows, kBlockRows)));
                 if (range.holds_second_entries) {
                     queries[q].row_bases =
                         row_bases(some[q].shortlist->first_entries(),
@@ -69,7 +70,8 @@ void scan(const ScanRange& range, Penalty penalty, const ScanningQuery* scanning
                 }
             }
             simd.scan({blocks, group + n == count ? next : blocks, store.layout().head_bytes,
-                       scanning->shortlist->lead_groups(), penalty, scanning->shortlist->factors()},
+                       scanning->shortlist->query().lead_groups(), penalty,
+                       scanning->shortlist->query().factors()},
                       queries.data(), n);
             for (size_t q = 0; q < n; ++q) {
                 if (queries[q].hits.count > 0) {

@@ -37,7 +37,8 @@ float CodeScorer::score_of_sum(const uint8_t* code, float sum, float base, uint3
         return score;
     }
     if (!direct_ || list != list_) {
-        std::vector<float> centre = query_.codec->model().centre;
+        const std::vector<float>& own = query_.codec->model().centre;
+        Scratch<float> centre(own.begin(), own.end());
         if (query_.centres != nullptr) {
             (*query_.centres)(list, centre.data());
         }

@@ -39,6 +39,7 @@ struct FloatQuery {
     const float* x = nullptr;        ///< in the codec's space
     const float* weights = nullptr;  ///< one a bit, times the codec's unit and, for L2, times 2
     const ListCentres* centres = nullptr;  ///< null if codes have the codec's own centre
+    float base = 0;                        ///< of the codes that have the codec's own centre
     size_t sign_bytes = 0;
     Penalty penalty = Penalty::None;
     FactorLayout factors = FactorLayout::LengthRatio;

@@ -5,6 +5,7 @@
 #include <faiss/impl/io.h>
 #include <omp.h>
 
+#include <array>
 #include <cstdlib>
 #include <functional>
 #include <map>
@@ -245,6 +246,38 @@ TEST(FailedAllocation, ChangesNoListsUnderAnIDMap) {
     expect_all_or_nothing(*index, "remove", [](Index& own, Index&) {
         own.remove_ids(faiss::IDSelectorRange(1020, 1030));
     });
+}
+
+TEST(WarmQuery, AllocatesNothing) {
+    const Matrix rows = normal_rows(5000, 48, 0.3F, 1);
+    const int threads = omp_get_max_threads();
+    omp_set_num_threads(1);
+    OptionChanges two_lists;
+    two_lists.lists_per_vector = 2;
+    for (const auto& [description, changes] : std::vector<std::pair<const char*, OptionChanges>>{
+             {"RBE64", {}}, {"RBE288", {}}, {"IVF16,RBE288", {}}, {"IVF16,RBE288", two_lists}}) {
+        for (const auto metric : {faiss::METRIC_L2, faiss::METRIC_INNER_PRODUCT}) {
+            const std::unique_ptr<Index> index(faiss_bebr::index_factory(48, description, metric));
+            configure(index.get(), changes);
+            index->train(1500, rows.row(0));
+            index->add(4900, rows.row(0));
+            std::array<float, 20> distances;
+            std::array<idx_t, 20> labels;
+            // Copies of stored rows, which are encoded, and then other rows.
+            const auto search_all = [&] {
+                for (size_t row = 4880; row < 4920; ++row) {
+                    index->search(1, rows.row(row), 20, distances.data(), labels.data());
+                }
+            };
+            search_all();
+            search_all();
+            constexpr int64_t kPlenty = 1 << 30;
+            allocations_left = kPlenty;
+            search_all();
+            EXPECT_EQ(kPlenty - std::exchange(allocations_left, -1), 0) << description << metric;
+        }
+    }
+    omp_set_num_threads(threads);
 }
 
 }  // namespace

@@ -35,18 +35,17 @@ size_t first_row(size_t rows, size_t row_bytes) {
 /// Some queries' shortlists over one slice of the rows.
 class Pass {
 public:
-    void run(const FlatCodes& rows, const QueryBatch& batch, const std::vector<SearchGoal>& goals,
+    void run(const FlatCodes& rows, const QueryBatch& batch, const Scratch<SearchGoal>& goals,
              size_t first, size_t end) {
         const size_t count = goals.size();
         const CodeStore& store = rows.store;
         const float sigmas =
             sigmas_for(rows.codec(), store.size(), rows.options.two_stage && !goals[0].is_range());
         shortlists_.reserve(count);
-        std::vector<ScanningQuery> scanning(count);
+        Scratch<ScanningQuery> scanning(count);
         for (size_t q = 0; q < count; ++q) {
-            shortlists_.emplace_back(rows.codec(), batch.exact(q), store.layout().head_bytes,
-                                     sigmas, goals[q]);
-            scanning[q] = {&shortlists_[q], batch.base(q)};
+            shortlists_.emplace_back(batch[q], store.layout().head_bytes, sigmas, goals[q]);
+            scanning[q] = {&shortlists_[q], batch[q].base};
         }
         const size_t middle = first + first_row(end - first, store.layout().block_bytes());
         ScanRange range{&store, /*list=*/0, middle, end};
@@ -63,21 +62,21 @@ public:
     Shortlist& operator[](size_t q) { return shortlists_[q]; }
 
 private:
-    std::vector<Shortlist> shortlists_;
+    Scratch<Shortlist> shortlists_;
 };
 
 void search_slices(const FlatCodes& rows, ResultHandler& results, size_t first, size_t count,
                    size_t slices) {
     const QueryBatch batch(rows, rows.penalty(), count, results.query(first));
-    std::vector<ScoreMap> maps(count);
-    std::vector<SearchGoal> goals(count);
+    Scratch<ScoreMap> maps(count);
+    Scratch<SearchGoal> goals(count);
     for (size_t q = 0; q < count; ++q) {
-        maps[q] = batch.score_map(q);
+        maps[q] = score_map(rows, batch[q]);
         goals[q] = results.raw_goal(maps[q]);
     }
     const size_t size = rows.store.size();
     const size_t step = round_up(divide_up(size, slices), kBlockRows);
-    std::vector<Pass> passes(divide_up(size, step));
+    Scratch<Pass> passes(divide_up(size, step));
     parallel_ranges(size, step, [&](size_t start, size_t row_count) {
         passes[start / step].run(rows, batch, goals, start, start + row_count);
     });

@@ -7,7 +7,7 @@
 
 #include "faiss_bebr/index/hnsw/node_points.h"
 #include "faiss_bebr/index/index_state.h"
-#include "faiss_bebr/scan/query.h"
+#include "faiss_bebr/scan/rounded_weights.h"
 #include "faiss_bebr/scan/score.h"
 
 // An edge is r = neighbor - node. As in SymphonyQG (Gou et al., 2025), the node keeps a short code

@@ -163,7 +163,7 @@ void RowScorer::score_precisely(Candidate* nodes, size_t n) const {
         });
 }
 
-void RowScorer::score_results(std::vector<Scored>& results) const {
+void RowScorer::score_results(Scratch<Scored>& results) const {
     CodeScorer scorer(query_);
     for_each_sum(
         results.size(), [&](size_t i) { return results[i].row; },

@@ -8,9 +8,9 @@
 
 #include "faiss_bebr/index/flat_codes.h"
 #include "faiss_bebr/index/hnsw/tables.h"
-#include "faiss_bebr/scan/query.h"
+#include "faiss_bebr/scan/goal.h"
+#include "faiss_bebr/scan/rounded_weights.h"
 #include "faiss_bebr/scan/score.h"
-#include "faiss_bebr/scan/shortlist.h"
 
 namespace faiss_bebr {
 
@@ -86,7 +86,7 @@ public:
                      float& head_bias) const;
     float score(NodeId node) const;
     /// Sets the scores that a search returns, those of a CodeScorer, for the query of set_query.
-    void score_results(std::vector<Scored>& results) const;
+    void score_results(Scratch<Scored>& results) const;
     /// The standard deviation of the error of a node's score.
     float noise(NodeId node) const;
     /// How far a node's score may be from what a CodeScorer gives.

@@ -51,7 +51,7 @@ public:
     }
 
     /// @param ef  0 scores every row
-    const std::vector<Scored>& run(const FloatQuery& query, float base, size_t ef) {
+    const Scratch<Scored>& run(const FloatQuery& query, float base, size_t ef) {
         scorer_.set_query(query, base);
         if (edge_search_) {
             estimator_.emplace(*edges_.codec, query, base);
@@ -82,7 +82,7 @@ public:
             }
         }
         scorer_.score_results(found_);
-        keep_best(goal_, found_);
+        goal_.keep_best(found_);
         return found_;
     }
 
@@ -156,7 +156,7 @@ private:
     std::vector<Candidate> admitted_;
     std::vector<float> margins_;
     std::vector<float> lowers_;
-    std::vector<Scored> found_;
+    Scratch<Scored> found_;
     size_t scored_in_order_ = 0;
 };
 
@@ -180,11 +180,10 @@ void search_hnsw(const FlatCodes& rows, const HNSWView* graph, const EdgeCodes& 
         SearchGoal raw_goal = goal;
         Searcher searcher(rows, graph, edges, raw_goal);
         for (size_t q = 0; q < count; ++q) {
-            ScoreMap map = batch.score_map(q);
+            ScoreMap map = score_map(rows, batch[q]);
             raw_goal = results.raw_goal(map);
             results.deliver(first + q,
-                            searcher.run(batch.exact(q), batch.base(q), walks ? candidates : 0),
-                            map);
+                            searcher.run(batch[q], batch[q].base, walks ? candidates : 0), map);
         }
         distances += searcher.distances();
         hops += searcher.hops();

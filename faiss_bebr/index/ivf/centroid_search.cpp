@@ -8,6 +8,7 @@
 #include "faiss_bebr/codec/sample.h"
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/result_handler.h"
+#include "faiss_bebr/scan/score.h"
 
 namespace faiss_bebr {
 
@@ -101,13 +102,11 @@ size_t CentroidSearch::choose(const float* x, float* rough, const Rounded& round
     if (metric_ == Metric::L2) {
         simd.add_scaled(-unit_ / rounded.unit, half_squares_.data(), rough, count_, rough);
     }
-    thread_local std::vector<uint32_t> positions;
-    positions.resize(count_);
+    Scratch<uint32_t> positions(count_);
     const size_t found = simd.at_least(
         rough, count_, simd.kth_largest(rough, count_, k, 0) - rounded.margin, positions.data());
     require(found >= k, "search: a query is out of the range of floats beside the centroids");
-    thread_local std::vector<Probe> probes;
-    probes.resize(found);
+    Scratch<Probe> probes(found);
     for (size_t i = 0; i < found; ++i) {
         probes[i].list = static_cast<int32_t>(positions[i]);
     }
@@ -141,10 +140,10 @@ void CentroidSearch::search(size_t n, const float* x, size_t k, Probe* out,
                             const RoughScores* all) const {
     assert(k > 0 && k <= count_);
     const size_t most = std::min(n, kQueriesAtOnce);
-    std::vector<float> offset(d_);
-    std::vector<uint8_t> bytes(most * 4 * quads_);
-    AlignedVector<float> rough(most * padded_);
-    std::vector<Rounded> rounded(most);
+    Scratch<float> offset(d_);
+    Scratch<uint8_t> bytes(most * 4 * quads_, 0);
+    Scratch<float> rough(most * padded_);
+    Scratch<Rounded> rounded(most);
     for (size_t first = 0; first < n; first += most) {
         const size_t count = std::min(most, n - first);
         for (size_t q = 0; q < count; ++q) {

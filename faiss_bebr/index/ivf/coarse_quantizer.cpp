@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/index/checks.h"
 
 namespace faiss_bebr {
@@ -49,8 +50,8 @@ void CoarseQuantizer::search(size_t n, const float* x, size_t k, const void* par
     if (flat_ && params == nullptr) {
         return flat_->search(n, x, k, out, all);
     }
-    std::vector<float> distances(n * k);
-    std::vector<idx_t> labels(n * k);
+    Scratch<float> distances(n * k);
+    Scratch<idx_t> labels(n * k);
     host_.search_quantizer(n, x, k, distances.data(), labels.data(), params);
     for (size_t i = 0; i < n * k; ++i) {
         require(labels[i] < static_cast<idx_t>(info_.ntotal), "the coarse quantizer named list ",

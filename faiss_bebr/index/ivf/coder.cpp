@@ -39,7 +39,7 @@ IVFCoder::IVFCoder(const IVFCoding& coding, std::shared_ptr<const CoarseQuantize
 
 void IVFCoder::assign(size_t n, const float* rows, idx_t* lists) const {
     std::vector<float> buffer;
-    std::vector<Probe> probes(n);
+    Scratch<Probe> probes(n);
     coarse_->assign(n, coarse_rows(&coding_.codec(), n, rows, buffer), 1, probes.data());
     std::transform(probes.begin(), probes.end(), lists, [](Probe probe) { return probe.list; });
 }
@@ -66,8 +66,8 @@ void IVFCoder::encode_in_lists(size_t n, const float* rows, const idx_t* lists, 
                                size_t stride, RowError* errors) const {
     const Codec& codec = coding_.codec();
     const size_t d = codec.d();
-    std::vector<float> own(n * d);
-    std::vector<float> offsets(layout_.has_bias ? n * d : 0);
+    Scratch<float> own(n * d);
+    Scratch<float> offsets(layout_.has_bias ? n * d : 0);
     centres(n, lists, own.data());
     codec.encode(n, rows, own.data(), coding_.options.effort, codes, stride,
                  {layout_.has_bias ? offsets.data() : nullptr, errors});
@@ -155,55 +155,52 @@ std::vector<idx_t> IVFCoder::second_lists(size_t n, const uint8_t* codes, size_t
     return second;
 }
 
-float IVFCoder::base(const QueryBatch& batch, size_t q, size_t list, const float* score,
+float IVFCoder::base(const FloatQuery& query, size_t list, const float* score,
                      float* scratch) const {
     const Metric metric = coding_.spec.metric;
     const size_t d = coding_.codec().d();
     const auto centroid_score = [&] {
-        return score != nullptr
-                   ? *score
-                   : exact_score(metric, batch.row(q), coarse_->centroid(list, scratch), d);
+        return score != nullptr ? *score
+                                : exact_score(metric, query.x, coarse_->centroid(list, scratch), d);
     };
     if (coding_.centre_mix.empty()) {
         return centroid_score();
     }
     const float* mix = &coding_.centre_mix[2 * list];
     if (mix[0] == 0 && mix[1] == 1) {
-        return batch.base(q);
+        return query.base;
     }
     if (metric == Metric::InnerProduct) {
-        return mix[0] * centroid_score() + mix[1] * batch.base(q);
+        return mix[0] * centroid_score() + mix[1] * query.base;
     }
     const auto id = static_cast<idx_t>(list);
     centres(1, &id, scratch);
-    return exact_score(metric, batch.row(q), scratch, d);
+    return exact_score(metric, query.x, scratch, d);
 }
 
-ScoreMap IVFCoder::score_map(const QueryBatch& batch, size_t q, const Probe* nearest,
-                             float* centre) const {
+ScoreMap IVFCoder::score_map(const FloatQuery& query, const Probe* nearest, float* centre) const {
     Probe probe{};
     if (nearest == nullptr) {
-        coarse_->search(1, batch.row(q), 1, nullptr, &probe);
+        coarse_->search(1, query.x, 1, nullptr, &probe);
     }
     const idx_t list = (nearest != nullptr ? *nearest : probe).list;
     centres(1, &list, centre);
-    return batch.score_map(q, centre, [this, &batch, q](const float* x) {
+    return faiss_bebr::score_map(coding_, query, centre, [this, &query](const float* x) {
         idx_t own = 0;
         assign(1, x, &own);
         own = std::max<idx_t>(own, 0);
-        std::vector<uint8_t> code(layout_.code_size());
+        Scratch<uint8_t> code(layout_.code_size());
         RowError error{};
         encode_in_lists(1, x, &own, code.data(), code.size(), &error);
-        std::vector<float> scratch(coding_.codec().d());
-        return CodeScorer(batch.exact(q))
-            .score(code.data(), base(batch, q, own, nullptr, scratch.data()), own);
+        Scratch<float> scratch(coding_.codec().d());
+        return CodeScorer(query).score(code.data(), base(query, own, nullptr, scratch.data()), own);
     });
 }
 
 ListCentres IVFCoder::list_centres() const {
-    return [coder = *this](uint32_t list, float* out) {
+    return [this](uint32_t list, float* out) {
         const idx_t number = list;
-        coder.centres(1, &number, out);
+        centres(1, &number, out);
     };
 }
 

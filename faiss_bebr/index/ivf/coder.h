@@ -42,18 +42,16 @@ public:
     std::vector<idx_t> second_lists(size_t n, const uint8_t* codes, size_t stride,
                                     const idx_t* lists) const;
 
-    /// For a QueryBatch. It holds what it needs of the quantizer, and borrows the coding.
+    /// For a QueryBatch. It borrows this coder.
     ListCentres list_centres() const;
-    /// The base of query q in a list.
+    /// The base of a query in a list.
     /// @param score      the query's exact score with the list's centroid, or null if unknown
     /// @param scratch  Codec::d() floats
-    float base(const QueryBatch& batch, size_t q, size_t list, const float* score,
-               float* scratch) const;
-    /// The map of query q's scores. It borrows this coder, the batch and `centre`.
+    float base(const FloatQuery& query, size_t list, const float* score, float* scratch) const;
+    /// The map of a query's scores. It borrows this coder, the query and `centre`.
     /// @param nearest  the query's nearest list, or null to ask the quantizer
     /// @param centre   room for Codec::d() floats
-    ScoreMap score_map(const QueryBatch& batch, size_t q, const Probe* nearest,
-                       float* centre) const;
+    ScoreMap score_map(const FloatQuery& query, const Probe* nearest, float* centre) const;
 
 private:
     /// Encodes n rows of the codec's space against the centres of their lists.

@@ -10,6 +10,7 @@
 
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/base/precise.h"
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/index/ivf/centroid_search.h"
 #include "faiss_bebr/index/result_handler.h"
 #include "faiss_bebr/simd/kernels.h"
@@ -117,11 +118,11 @@ private:
         const CentroidSearch search(centroids.row(0), centroids.rows, d, metric_);
         std::vector<Probe> found(members.size() * each);
         parallel_ranges(members.size(), kTaskRows, [&](size_t first, size_t count) {
-            const AlignedArray<float> some(count * d);
+            Scratch<float> some(count * d);
             for (size_t i = 0; i < count; ++i) {
-                std::copy_n(rows_.row(members[first + i]), d, some.get() + i * d);
+                std::copy_n(rows_.row(members[first + i]), d, some.data() + i * d);
             }
-            search.search(count, some.get(), each, &found[first * each]);
+            search.search(count, some.data(), each, &found[first * each]);
         });
         return found;
     }

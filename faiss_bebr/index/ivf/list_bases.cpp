@@ -16,8 +16,8 @@ constexpr float kSkipped = std::numeric_limits<float>::quiet_NaN();
 }  // namespace
 
 ListBases::ListBases(const IVFCoder& coder, const std::vector<CodeStore>& lists,
-                     const QueryBatch& batch, size_t q, float* table, float error)
-    : coder_(coder), lists_(lists), batch_(batch), q_(q), table_(table) {
+                     const FloatQuery& query, float* table, float error)
+    : coder_(coder), lists_(lists), query_(query), table_(table) {
     const size_t nlist = lists.size();
     const std::vector<float>& mix = coder.coding().centre_mix;
     table[nlist] = kSkipped;  // for damaged ids
@@ -31,7 +31,7 @@ ListBases::ListBases(const IVFCoder& coder, const std::vector<CodeStore>& lists,
         std::transform(table, table + nlist, table, [error](float score) { return score + error; });
         return;
     }
-    const float mean_base = batch.base(q);
+    const float mean_base = query.base;
     for (size_t list = 0; list < nlist; ++list) {
         const float weight = mix[2 * list];
         table[list] =
@@ -82,9 +82,8 @@ std::optional<FirstEntries::Entry> ListBases::find(idx_t id) const {
 }
 
 float ListBases::exact_base(uint32_t list) {
-    thread_local std::vector<float> scratch;
-    scratch.resize(coder_.coding().codec().d());
-    return coder_.base(batch_, q_, list, nullptr, scratch.data());
+    Scratch<float> scratch(coder_.coding().codec().d());
+    return coder_.base(query_, list, nullptr, scratch.data());
 }
 
 }  // namespace faiss_bebr

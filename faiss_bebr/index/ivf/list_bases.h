@@ -16,8 +16,8 @@ class ListBases final : public FirstEntries {
 public:
     /// @param table  room for a float a list and one more. It holds the query's RoughScores, unless
     ///               `error` is an infinity
-    ListBases(const IVFCoder& coder, const std::vector<CodeStore>& lists, const QueryBatch& batch,
-              size_t q, float* table, float error);
+    ListBases(const IVFCoder& coder, const std::vector<CodeStore>& lists, const FloatQuery& query,
+              float* table, float error);
 
     /// Says that the query scans the list itself. Call it before any scan.
     void mark_probed(size_t list);
@@ -29,8 +29,7 @@ public:
 private:
     const IVFCoder& coder_;
     const std::vector<CodeStore>& lists_;
-    const QueryBatch& batch_;
-    size_t q_;
+    const FloatQuery& query_;
     float* table_;
     float error_ = 0;  ///< of a rough score
 };

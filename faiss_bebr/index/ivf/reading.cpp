@@ -25,13 +25,12 @@ public:
             const IVFCoder& coder = coder_.emplace(impl_.coder("search"));
             centres_ = coder.list_centres();
             scorer_.emplace(
-                batch_.emplace(impl_.coding_, coder.penalty(), 1, query_.data(), &centres_)
-                    .exact(0));
+                batch_.emplace(impl_.coding_, coder.penalty(), 1, query_.data(), &centres_)[0]);
             centre_.resize(impl_.coding_.codec().d());
             scratch_.resize(centre_.size());
             map_ = impl_.attachments().is_quantizer()
                        ? ScoreMap()
-                       : coder.score_map(*batch_, 0, nullptr, centre_.data());
+                       : coder.score_map((*batch_)[0], nullptr, centre_.data());
         } catch (const std::exception&) {
             batch_.reset();
         }
@@ -47,7 +46,7 @@ public:
         base_.reset();
         try {
             if (batch_ && list < impl_.nlist_) {
-                base_ = coder_->base(*batch_, 0, list, nullptr, scratch_.data());
+                base_ = coder_->base((*batch_)[0], list, nullptr, scratch_.data());
                 list_ = list;
             }
         } catch (const std::exception&) {

@@ -83,18 +83,18 @@ public:
           base_tables_(plan.second != nullptr ? count * (plan.lists.size() + 1) : 0) {}
 
     void run() {
-        const std::vector<Probe> probes = find_probes();
+        const Scratch<Probe> probes = find_probes();
         make_maps(probes);
         if (results_.goal().is_range() && results_.params().max_empty_result_buckets > 0) {
             for (size_t q = 0; q < count_; ++q) {
-                results_.deliver(first_ + q, scan_while_fruitful(q, &probes[q * plan_.nprobe]),
+                results_.deliver(first_ + q, scan_until_empty(q, &probes[q * plan_.nprobe]),
                                  maps_[q]);
             }
             return;
         }
         const bool grouped = plan_.pays_to_group(count_);
-        std::vector<Visit> visits;
-        std::vector<Visit> shared;
+        Scratch<Visit> visits;
+        Scratch<Visit> shared;
         shortlists_.reserve(count_);
         for (size_t q = 0; q < count_; ++q) {
             shortlists_.push_back(new_shortlist(q));
@@ -122,41 +122,40 @@ public:
     size_t codes_seen = 0;
 
 private:
-    void make_maps(const std::vector<Probe>& probes) {
+    void make_maps(const Scratch<Probe>& probes) {
         // Lists that the caller chose must not change a vector's score.
         const bool are_nearest = !results_.params().preassigned;
         maps_.reserve(count_);
         for (size_t q = 0; q < count_; ++q) {
-            maps_.push_back(plan_.coder.score_map(batch_, q,
+            maps_.push_back(plan_.coder.score_map(batch_[q],
                                                   are_nearest ? &probes[q * plan_.nprobe] : nullptr,
                                                   &centres_[q * scratch_.size()]));
         }
     }
 
     Shortlist new_shortlist(size_t q) {
-        return {plan_.coder.coding().codec(),       batch_.exact(q),
-                plan_.lists[0].layout().head_bytes, plan_.sigmas,
-                results_.raw_goal(maps_[q]),        bases_.empty() ? nullptr : &bases_[q]};
+        return {batch_[q], plan_.lists[0].layout().head_bytes, plan_.sigmas,
+                results_.raw_goal(maps_[q]), bases_.empty() ? nullptr : &bases_[q]};
     }
 
     /// A range search that stops after max_empty_result_buckets lists in a row without a match.
-    std::vector<Scored> scan_while_fruitful(size_t q, const Probe* probes) {
-        std::vector<Scored> found;
-        std::vector<Visit> visits;
+    Scratch<Scored> scan_until_empty(size_t q, const Probe* probes) {
+        Scratch<Scored> found;
+        Scratch<Visit> visits;
         plan_visits(q, probes, visits);
-        size_t fruitless = 0;
+        size_t empty_lists = 0;
         auto visit = visits.begin();
         for (size_t i = 0;
-             i < plan_.nprobe && fruitless < results_.params().max_empty_result_buckets; ++i) {
-            ++fruitless;
+             i < plan_.nprobe && empty_lists < results_.params().max_empty_result_buckets; ++i) {
+            ++empty_lists;
             if (visit != visits.end() && static_cast<int32_t>(visit->list) == probes[i].list) {
                 Shortlist shortlist = new_shortlist(q);
                 scanning_.assign(1, {&shortlist, visit->base});
                 scan_list(*visit++, nullptr, false);
-                const std::vector<Scored>& matches = shortlist.finish();
+                const Scratch<Scored>& matches = shortlist.finish();
                 found.insert(found.end(), matches.begin(), matches.end());
                 if (!matches.empty() && maps_[q](matches[0].score) > results_.goal().min_score) {
-                    fruitless = 0;
+                    empty_lists = 0;
                 }
             }
         }
@@ -165,12 +164,12 @@ private:
     }
 
     /// Also sets up bases_.
-    std::vector<Probe> find_probes() {
+    Scratch<Probe> find_probes() {
         const SearchParams& params = results_.params();
         const size_t stride = plan_.lists.size() + 1;
-        std::vector<float> errors(plan_.second != nullptr ? count_ : 0, HUGE_VALF);
-        const RoughScores all{base_tables_.get(), stride, errors.data()};
-        std::vector<Probe> probes(count_ * plan_.nprobe);
+        Scratch<float> errors(plan_.second != nullptr ? count_ : 0, HUGE_VALF);
+        const RoughScores all{base_tables_.data(), stride, errors.data()};
+        Scratch<Probe> probes(count_ * plan_.nprobe);
         if (params.preassigned) {
             read_probes(probes);
         } else {
@@ -180,13 +179,13 @@ private:
         }
         bases_.reserve(errors.size());
         for (size_t q = 0; q < errors.size(); ++q) {
-            bases_.emplace_back(plan_.coder, plan_.lists, batch_, q, all.values + q * stride,
+            bases_.emplace_back(plan_.coder, plan_.lists, batch_[q], all.values + q * stride,
                                 errors[q]);
         }
         return probes;
     }
 
-    void read_probes(std::vector<Probe>& probes) const {
+    void read_probes(Scratch<Probe>& probes) const {
         const SearchParams& params = results_.params();
         for (size_t i = 0; i < probes.size(); ++i) {
             const idx_t list = params.preassigned->lists[first_ * plan_.nprobe + i];
@@ -222,7 +221,7 @@ private:
         return is_new ? entry->second = count() : entry->second;
     }
 
-    void plan_visits(size_t q, const Probe* probes, std::vector<Visit>& visits) {
+    void plan_visits(size_t q, const Probe* probes, Scratch<Visit>& visits) {
         const SearchParams& params = results_.params();
         const size_t count = plan_.nprobe;
         visits.clear();
@@ -246,12 +245,12 @@ private:
             used += plan_.max_codes == kNoLimit ? 0 : admitted(list, rows);
             visits.push_back(
                 {static_cast<uint32_t>(probe->list), static_cast<uint32_t>(q), rows,
-                 plan_.coder.base(batch_, q, probe->list, has_scores_ ? &probe->score : nullptr,
+                 plan_.coder.base(batch_[q], probe->list, has_scores_ ? &probe->score : nullptr,
                                   scratch_.data())});
         }
     }
 
-    size_t warming_visits(const std::vector<Visit>& visits) const {
+    size_t warming_visits(const Scratch<Visit>& visits) const {
         const SearchGoal& goal = results_.goal();
         const size_t wanted = goal.is_range() ? 0 : kWarmingRows + 8 * goal.k;
         size_t count = 0;
@@ -261,13 +260,13 @@ private:
         return count;
     }
 
-    std::vector<Visit> by_list(const std::vector<Visit>& visits) const {
-        std::vector<uint32_t> starts(plan_.lists.size() + 1);
+    Scratch<Visit> by_list(const Scratch<Visit>& visits) const {
+        Scratch<uint32_t> starts(plan_.lists.size() + 1, 0);
         for (const Visit& visit : visits) {
             ++starts[visit.list + 1];
         }
         std::partial_sum(starts.begin(), starts.end(), starts.begin());
-        std::vector<Visit> sorted(visits.size());
+        Scratch<Visit> sorted(visits.size());
         for (const Visit& visit : visits) {
             sorted[starts[visit.list]++] = visit;
         }
@@ -275,7 +274,7 @@ private:
     }
 
     /// Neighbouring visits of the same rows share a pass over them.
-    void scan_visits(const std::vector<Visit>& visits, bool warm) {
+    void scan_visits(const Scratch<Visit>& visits, bool warm) {
         for (size_t i = 0; i < visits.size(); warm = true) {
             const Visit& visit = visits[i];
             scanning_.clear();
@@ -314,18 +313,20 @@ private:
     const size_t first_;
     const size_t count_;
     const QueryBatch batch_;
-    std::vector<Shortlist> shortlists_;
-    std::vector<ScanningQuery> scanning_;
-    std::vector<float> scratch_;
-    std::vector<float> centres_;  ///< of each query's nearest list
-    std::vector<ScoreMap> maps_;
-    std::unordered_map<const CodeStore*, size_t> admitted_;  ///< of the whole stores seen so far
+    Scratch<Shortlist> shortlists_;
+    Scratch<ScanningQuery> scanning_;
+    Scratch<float> scratch_;
+    Scratch<float> centres_;  ///< of each query's nearest list
+    Scratch<ScoreMap> maps_;
+    std::unordered_map<const CodeStore*, size_t, std::hash<const CodeStore*>, std::equal_to<>,
+                       ScratchAllocator<std::pair<const CodeStore* const, size_t>>>
+        admitted_;  ///< of the whole stores seen so far
     /// Whether the quantizer's scores are those that a base needs.
     const bool has_scores_ =
         !results_.params().preassigned && results_.params().quantizer_params == nullptr &&
         plan_.coder.coarse().gives_exact_scores(plan_.coder.coding().spec.metric);
-    AlignedArray<float> base_tables_;
-    std::vector<ListBases> bases_;  ///< of each query, if second entries are scanned
+    Scratch<float> base_tables_;
+    Scratch<ListBases> bases_;  ///< of each query, if second entries are scanned
 };
 
 }  // namespace

@@ -1,4 +1,4 @@
-#include "faiss_bebr/scan/query.h"
+#include "faiss_bebr/scan/rounded_weights.h"
 
 #include <algorithm>
 #include <array>
@@ -47,7 +47,7 @@ const float* less_lead(const float* weights, size_t n, const int8_t* coarse, siz
 }
 
 /// Puts weights in the order of Kernels::bit_sums. Three perfect shuffles transpose 8 x 8 bytes.
-void transpose_squares(AlignedVector<int8_t>& values) {
+void transpose_squares(Scratch<int8_t>& values) {
     using Row = int8_t __attribute__((vector_size(16)));
     const auto low = [](Row a, Row b) -> Row {
         return __builtin_shufflevector(a, b, 0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7,
@@ -176,7 +176,7 @@ TableWeights::TableWeights(const float* weights, size_t head_bytes, size_t lead_
         variance += factor * factor * rounding.squared_error;
         drift += unit * factor * rounding.shortfall;
     }
-    kernels().make_tables(groups.data(), lead_groups + count, tables_.get());
+    kernels().make_tables(groups.data(), lead_groups + count, tables_.data());
     drift = std::fabs(drift);
     gain = 2 * unit;
     offset = -unit * static_cast<float>(sum_offset);

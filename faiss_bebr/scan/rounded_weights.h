@@ -4,8 +4,8 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
-#include <vector>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/codec/codec.h"
 #include "faiss_bebr/scan/code_store.h"
 #include "faiss_bebr/simd/kernels.h"
@@ -37,9 +37,9 @@ public:
     void sums(const uint8_t* const* rows, size_t n, int32_t* out) const;
 
 private:
-    AlignedVector<int8_t> values_;
+    Scratch<int8_t> values_;
     /// Coarse weights of the first bits, which count several times; empty unless those stand out.
-    AlignedVector<int8_t> lead_;
+    Scratch<int8_t> lead_;
     int32_t lead_factor_ = 0;
 };
 
@@ -48,13 +48,13 @@ class TableWeights : public RoundedWeights {
 public:
     /// @param lead_groups  these are looked up again, for what their first rounding left
     TableWeights(const float* weights, size_t head_bytes, size_t lead_groups);
-    const uint8_t* tables() const { return tables_.get(); }
+    const uint8_t* tables() const { return tables_.data(); }
     size_t lead_groups() const { return lead_groups_; }
 
     static constexpr size_t kMostLeadGroups = 2;
 
 private:
-    AlignedArray<uint8_t> tables_;
+    Scratch<uint8_t> tables_;
     size_t lead_groups_;
 };
 
