@@ -23,6 +23,9 @@ namespace {
 constexpr size_t kNeighborRows = 32768;
 /// The answer rate of held-out pairs in the `relevance` benchmark sets it, against time.
 constexpr size_t kEpochs = 25;
+// These did no better there: wide float towers, distillation, averaged weights, mined negatives and
+// lists fitted to the queries. Whitened inputs and a larger margin helped one set and harmed the
+// other.
 
 /// Pairs of the caller's rows.
 class EmbeddingPairs final : public PairSource {

@@ -20,7 +20,7 @@ Matrix unless_diverged(Matrix x) {
 
 }  // namespace
 
-Matrix Head::forward(Matrix x) {
+Matrix OutputLayer::forward(Matrix x) {
     if (planes_ > 0) {
         const float length = rounding_length(x.cols, planes_);
         x = before_rounding_.forward(std::move(x), length);
@@ -29,7 +29,7 @@ Matrix Head::forward(Matrix x) {
     return radius_ > 0 ? to_radius_.forward(std::move(x), radius_) : std::move(x);
 }
 
-Matrix Head::backward(Matrix gradient) const {
+Matrix OutputLayer::backward(Matrix gradient) const {
     if (radius_ > 0) {
         gradient = to_radius_.backward(std::move(gradient));
     }
@@ -43,10 +43,10 @@ Encoder::Encoder(const Design& design, const TrainingOptions& options, Random ra
     : space_(design.space),
       binary_queries_(options.binary_queries),
       documents_(design.documents, design.loops, design.signs, options, random),
-      document_head_(design.loops > 0 ? 0 : space_.planes, design.signs, space_.radius,
-                     space_.feedback),
-      query_head_(design.loops > 0 || !binary_queries_ ? 0 : space_.planes, design.signs,
-                  space_.radius) {
+      document_output_(design.loops > 0 ? 0 : space_.planes, design.signs, space_.radius,
+                       space_.feedback),
+      query_output_(design.loops > 0 || !binary_queries_ ? 0 : space_.planes, design.signs,
+                    space_.radius) {
     if (!options.shared_towers) {
         queries_.emplace(design.queries, binary_queries_ ? design.loops : 0, design.signs, options,
                          random);
@@ -67,20 +67,20 @@ Encoder::Terms Encoder::forward(Rows queries, Rows documents, Random random) {
         q = Matrix(both.view().some_rows(0, queries.rows));
         x = Matrix(both.view().some_rows(queries.rows, documents.rows));
     }
-    x = document_head_.forward(std::move(x));
+    x = document_output_.forward(std::move(x));
     Matrix unrounded;
     if (space_.codec) {
         // Gradients pass straight through the codec, as they do through a sign.
         unrounded = space_.document_terms(x);
         x = round_trip(*space_.codec, x, 0);
     }
-    return {space_.query_terms(query_head_.forward(std::move(q))),
+    return {space_.query_terms(query_output_.forward(std::move(q))),
             space_.document_terms(std::move(x)), std::move(unrounded)};
 }
 
 void Encoder::backward(const Terms& terms, Terms gradients) {
-    Matrix q = query_head_.backward(space_.query_gradient(std::move(gradients.queries)));
-    Matrix x = document_head_.backward(
+    Matrix q = query_output_.backward(space_.query_gradient(std::move(gradients.queries)));
+    Matrix x = document_output_.backward(
         space_.document_gradient(terms.documents, std::move(gradients.documents)));
     if (queries_) {
         queries_->backward(std::move(q));

@@ -11,10 +11,10 @@
 namespace faiss_bebr::training {
 
 /// What follows a network: rounding to planes, then one length.
-class Head {
+class OutputLayer {
 public:
     /// @param planes  0 does not round   @param radius  0 leaves the length
-    Head(size_t planes, Signs signs, float radius, Matrix feedback = {})
+    OutputLayer(size_t planes, Signs signs, float radius, Matrix feedback = {})
         : planes_(planes), signs_(signs), radius_(radius), feedback_(std::move(feedback)) {}
 
     Matrix forward(Matrix x);
@@ -64,8 +64,8 @@ private:
     bool binary_queries_;
     Network documents_;
     std::optional<Network> queries_;
-    Head document_head_;
-    Head query_head_;
+    OutputLayer document_output_;
+    OutputLayer query_output_;
 };
 
 /// The numbers of a step are no longer finite.

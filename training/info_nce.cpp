@@ -67,11 +67,11 @@ double cross_entropy(float& positive, float* negatives, size_t n, float factor) 
         fold_lanes(negatives, n, positive, [](float a, float b) { return a > b ? a : b; });
     std::transform(negatives, negatives + n, negatives,
                    [top](float x) { return fast_exp(x - top); });
-    const float rivals = fold_lanes(negatives, n, 0, std::plus<>());
-    const float total = rivals + std::exp(positive - top);
+    const float of_negatives = fold_lanes(negatives, n, 0, std::plus<>());
+    const float total = of_negatives + std::exp(positive - top);
     const double loss = std::log(static_cast<double>(total)) + (top - positive);
     scale(negatives, factor / total, n);
-    positive = -factor * rivals / total;
+    positive = -factor * of_negatives / total;
     return loss;
 }
 
@@ -138,13 +138,13 @@ double InfoNce::operator()(const Positives& pairs, const std::vector<Negatives>&
                       1 / temperature);
         parallel_for(count, [&](size_t row) {
             const size_t i = first + row;
-            float* rivals = logits.values.row(row);
+            float* scores = logits.values.row(row);
             if (hard_negatives > 0 && hard_negatives < logits.values.cols) {
-                keep_highest(rivals, logits.values.cols, hard_negatives);
+                keep_highest(scores, logits.values.cols, hard_negatives);
             }
             const float* anchor = pairs.anchors.row(i);
             float slope = (dot(anchor, pairs.positives.row(i), width) - margin) / temperature;
-            losses[i] = cross_entropy(slope, rivals, logits.values.cols, factor);
+            losses[i] = cross_entropy(slope, scores, logits.values.cols, factor);
             add_scaled(pairs.of_anchors->row(i), slope, pairs.positives.row(i), width);
             if (pairs.of_positives != nullptr) {
                 add_scaled(pairs.of_positives->row(i), slope, anchor, width);

@@ -77,7 +77,8 @@ double Objective::evaluate(const Batch& batch) {
     return loss;
 }
 
-std::vector<Negatives> Objective::rivals(const Negatives& of_batch, const Queue& queue) const {
+std::vector<Negatives> Objective::all_negatives(const Negatives& of_batch,
+                                                const Queue& queue) const {
     std::vector<Negatives> negatives;
     if (options_.batch_negatives) {
         negatives.push_back(of_batch);
@@ -101,7 +102,7 @@ double Objective::contrastive_loss(const Batch& batch, const Encoder::Terms& ter
     const Negatives documents{terms.documents, batch.documents.origins.data(),
                               &gradients.documents};
     double loss = info_nce_(pairs(terms.queries, gradients.queries, documents, document_queue_),
-                            rivals(documents, document_queue_));
+                            all_negatives(documents, document_queue_));
     if (options_.grouping > 0) {
         // A sharp loss spreads the codes evenly, which leaves inverted lists no clusters to find.
         const InfoNce soft{kGroupingTemperature, 0, 0, static_cast<float>(options_.grouping)};
@@ -119,7 +120,7 @@ double Objective::reverse_loss(const Batch& batch, const Encoder::Terms& terms,
                             batch.documents.origins.data(), &gradients.queries};
     const Rows answers = terms.documents.view().some_rows(0, batch.pairs());
     return info_nce_(pairs(answers, gradients.documents, queries, query_queue_),
-                     rivals(queries, query_queue_));
+                     all_negatives(queries, query_queue_));
 }
 
 double Objective::compatible_loss(const Batch& batch, const Encoder::Terms& terms,
@@ -132,11 +133,12 @@ double Objective::compatible_loss(const Batch& batch, const Encoder::Terms& term
 
     // Old and new codes will share an index, so L and L_BC face both kinds. The new ones are fewer,
     // and count for more.
-    std::vector<Negatives> both = rivals(documents, document_queue_);
+    std::vector<Negatives> both = all_negatives(documents, document_queue_);
     for (Negatives& group : both) {
         group.log_weight = std::log(static_cast<float>(stored.rows) / static_cast<float>(n));
     }
-    for (const Negatives& group : rivals({stored, batch.stored.origins.data()}, stored_queue_)) {
+    for (const Negatives& group :
+         all_negatives({stored, batch.stored.origins.data()}, stored_queue_)) {
         both.push_back(group);
     }
     const double of_new = info_nce_(

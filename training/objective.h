@@ -67,7 +67,7 @@ private:
         }
     }
 
-    std::vector<Negatives> rivals(const Negatives& of_batch, const Queue& queue) const;
+    std::vector<Negatives> all_negatives(const Negatives& of_batch, const Queue& queue) const;
     Positives pairs(Rows anchors, Matrix& of_anchors, const Negatives& of_batch,
                     const Queue& queue) const;
     double contrastive_loss(const Batch& batch, const Encoder::Terms& terms,

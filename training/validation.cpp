@@ -48,14 +48,14 @@ void Validation::for_each_query(const CodeSpace& space, Matrix queries, Matrix d
     documents = space.document_terms(std::move(documents));
     parallel_ranges(pairs(), kRowsAtOnce, [&](size_t first, size_t count) {
         const Matrix scores = times_transposed(queries.view().some_rows(first, count), documents);
-        Matrix rivals = scores;
+        Matrix negatives = scores;
         FalseNegatives(origins_.data() + first, count)
-            .mask(origins_.data(), origins_.size(), rivals.row(0), rivals.cols);
+            .mask(origins_.data(), origins_.size(), negatives.row(0), negatives.cols);
         for (size_t i = 0; i < count; ++i) {
-            for (size_t j = 0; j < rivals.cols; ++j) {
-                rivals.row(i)[j] = repeated_[j] ? kMasked : rivals.row(i)[j];
+            for (size_t j = 0; j < negatives.cols; ++j) {
+                negatives.row(i)[j] = repeated_[j] ? kMasked : negatives.row(i)[j];
             }
-            take(first + i, scores.row(i), rivals.row(i));
+            take(first + i, scores.row(i), negatives.row(i));
         }
     });
 }
@@ -64,11 +64,11 @@ void Validation::ask_for_neighbors(const CodeSpace& space, const Binarizer& old)
     if (candidates() <= kTop) {
         return;
     }
-    const auto take = [&](size_t query, const float* /*scores*/, const float* rivals) {
+    const auto take = [&](size_t query, const float* /*scores*/, const float* negatives) {
         std::vector<size_t> order(documents_.rows);
         std::iota(order.begin(), order.end(), 0);
         std::partial_sort(order.begin(), order.begin() + kTop, order.end(),
-                          [&](size_t a, size_t b) { return rivals[a] > rivals[b]; });
+                          [&](size_t a, size_t b) { return negatives[a] > negatives[b]; });
         answers_[query].assign(order.begin(), order.begin() + kTop);
     };
     const Matrix asked = reconstructions(old, documents_.view().some_rows(0, pairs()));
@@ -81,12 +81,13 @@ Quality Validation::measure(const CodeSpace& space, Matrix queries, Matrix docum
     }
     const size_t rows = documents.rows;
     std::vector<Quality> qualities(pairs());
-    const auto take = [&](size_t query, const float* scores, const float* rivals) {
+    const auto take = [&](size_t query, const float* scores, const float* negatives) {
         const double share = 1 / static_cast<double>(answers_[query].size());
         for (const size_t answer : answers_[query]) {
             const auto is_ahead = [own = scores[answer]](float score) { return !(score < own); };
-            const auto rank = static_cast<size_t>(std::count_if(rivals, rivals + rows, is_ahead) -
-                                                  (is_ahead(rivals[answer]) ? 1 : 0));
+            const auto rank =
+                static_cast<size_t>(std::count_if(negatives, negatives + rows, is_ahead) -
+                                    (is_ahead(negatives[answer]) ? 1 : 0));
             qualities[query].answer_rate += rank < kTop ? share : 0;
             qualities[query].gain += share / std::log2(static_cast<double>(rank) + 2);
         }
