@@ -147,13 +147,13 @@ ModelMap fit_model_map(const IndexImpl& index, const Binarizer& old, const Matri
     // Between unrelated models, the closest fit to documents leans on the few directions in which
     // they vary most, and those are where queries are least like them.
     const double flattened = on_unseen(flattened_procrustes(seen_x, seen_codes)).missed;
-    const bool unrelated = best.missed > kMissedIfUnrelated + flattened / 2;
+    map.unrelated = best.missed > kMissedIfUnrelated + flattened / 2;
     for (size_t round = 0; best_fit != nullptr && round < kDampedRounds; ++round) {
         const float step = 2 / static_cast<float>(round + 2);
         map.documents = refined(index, x, stored, best_fit, map.documents, step);
     }
     map.same_model = best_fit == nullptr;
-    map.queries = unrelated ? flattened_procrustes(x, stored) : map.documents;
+    map.queries = map.unrelated ? flattened_procrustes(x, stored) : map.documents;
     return map;
 }
 
@@ -166,7 +166,8 @@ std::optional<TowerModel> towers_after(const ModelMap& map, const Binarizer& old
     if (network == nullptr) {
         model.documents = {map.input, {{map.documents, {}, {}}}};
         model.queries = {map.input, {{map.queries, {}, {}}}};
-        model.radius = 0;
+        // A rough estimate gains from a length that is known. A close one keeps a query's own.
+        model.radius = map.unrelated ? old.codec->model().radius : 0;
     } else {
         model = network->model();
         model.queries =

@@ -16,6 +16,7 @@ struct ModelMap {
     Affine documents;
     Affine queries;
     bool same_model = false;  ///< whether `documents` only undoes `input`
+    bool unrelated = false;   ///< whether the new model is far from any linear image of the old
 };
 
 /// @param old        the index's binarizer

@@ -190,3 +190,14 @@ def test_queries_of_an_unrelated_model_do_better_than_by_procrustes(quick: Optio
     u, _, vt = np.linalg.svd(docs[:2000].T @ old[:2000])
     by_procrustes = answer_rate(index, queries @ u @ vt, 2000)
     assert answer_rate(faiss_bebr.upgrade(index, binarizer), queries, 2000) > by_procrustes + 0.1
+
+
+@pytest.mark.parametrize("trained", [False, True])
+def test_rough_estimates_get_the_length_of_the_old_vectors(quick: Options, trained: bool) -> None:
+    old, new = noisy_copies(2000, 24, 1)
+    faiss.normalize_L2(old)
+    binarizer = faiss_bebr.train_binarizer(old, old, 96, holdout=0, **quick) if trained else None
+    index = filled("RBE96", old, IP, binarizer)
+    binarizer = faiss_bebr.train_compatible(index, np.arange(2000), new, holdout=0, **quick)
+    mapped = faiss_bebr._native.tower_output(binarizer, new, True)
+    np.testing.assert_allclose(np.linalg.norm(mapped, axis=1), 1, atol=0.01)
