@@ -321,6 +321,48 @@ def mixed(data: Labelled) -> Result:
     )
 
 
+def replaced(data: Labelled) -> Result:
+    ids, e5_docs, e5_queries = new_model_pairs(data)
+    distinct, first, answers = np.unique(ids, return_index=True, return_inverse=True)
+    asked = (np.random.default_rng(0).random(len(distinct)) < 0.25)[answers]
+    e5, minilm = e5_docs[first], data.corpus[distinct]
+
+    def filled(docs: Array, binarizer: Binarizer | None = None) -> faiss.Index:
+        index: Any = faiss_bebr.index_factory(docs.shape[1], CODES, IP, binarizer)
+        index.train(docs)
+        index.add(docs)
+        return index
+
+    def move(name: str, old: Array, new: Array, queries: Array, labelled: bool) -> Row:
+        def rate(index: faiss.Index) -> float:
+            return share_answered(index.search(queries[asked], 10)[1], answers[asked])
+
+        known, known_queries = answers[~asked], queries[~asked] if labelled else None
+        index = filled(old)
+        binarizer = faiss_bebr.train_compatible(index, known, new[known], known_queries)
+        index = faiss_bebr.upgrade(index, binarizer)
+        with_old_codes = rate(index)
+        index.reset()
+        index.add(new)
+        own = faiss_bebr.train_binarizer(queries[~asked], new[known], BITS) if labelled else None
+        return {
+            "move": name,
+            "old codes": with_old_codes,
+            "all replaced": rate(index),
+            "fresh index": rate(filled(new, own)),
+        }
+
+    return Result(
+        "The end of a move to a new model",
+        f"The {len(distinct):,} documents that both models embedded. The {asked.sum():,} queries "
+        "of a quarter of them are left out of training.",
+        [
+            move("e5 to MiniLM, without queries", e5, minilm, data.queries[: len(ids)], False),
+            move("MiniLM to e5, with queries", minilm, e5, e5_queries, True),
+        ],
+    )
+
+
 def same_model(data: Labelled) -> Result:
     index = data.index(CODES, data.binarizer(pairs=len(data.queries) // 10))
     binarizer = faiss_bebr.train_compatible(
@@ -343,6 +385,7 @@ PARTS: dict[str, Callable[[Labelled], Result]] = {
     "other-upgrades": other_upgrades,
     "rotation": rotation,
     "mixed": mixed,
+    "replaced": replaced,
     "same-model": same_model,
 }
 
