@@ -62,7 +62,7 @@ struct IndexState {
     /// Empty, or rows as wide as the centroids that decide a vector's list (ivf/list_metric.h).
     std::vector<float> list_metric;
     size_t unlisted = 0;  ///< rows that were assigned to list -1, which only ntotal counts
-    /// With lists_per_vector = 2, one a list (index/ivf/second_lists.h); none until trained.
+    /// With lists_per_vector = 2, one a list (index/ivf/lists.h); none until trained.
     std::vector<CodeStore> second_stores;
 
     // HNSW only

@@ -223,6 +223,20 @@ TEST_P(WithDirectMap, ChangesNoLists) {
         constexpr int kIdModulo = 1;  // Its type depends on the release of FAISS.
         dynamic_cast<IVFImpl&>(*impl_of(other)).copy_subset_to(impl_of(own), kIdModulo, 2, 1);
     });
+    const auto lists = [](Index& own) -> IVFImpl& { return dynamic_cast<IVFImpl&>(*impl_of(own)); };
+    const idx_t new_ids[] = {7, 8, 9};
+    const faiss::InvertedLists::ScopedCodes codes(as_ivf(*index).invlists, 1);
+    expect_all_or_nothing(*index, "add entries", [&](Index& own, Index&) {
+        lists(own).add_entries(0, std::size(new_ids), new_ids, codes.codes);
+    });
+    expect_all_or_nothing(*index, "update entries", [&](Index& own, Index&) {
+        lists(own).update_entries(0, 2, std::size(new_ids), new_ids, codes.codes);
+    });
+    expect_all_or_nothing(*index, "resize",
+                          [&](Index& own, Index&) { lists(own).resize_list(0, 2); });
+    expect_all_or_nothing(*index, "permute", [&](Index& own, Index&) {
+        lists(own).permute_lists({2, 0, 1});
+    });
     if (map != DirectMap::NoMap) {
         expect_all_or_nothing(*index, "update", [](Index& own, Index&) {
             const idx_t ids[] = {100, 5, 149, 5};

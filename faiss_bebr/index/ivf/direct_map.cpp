@@ -2,33 +2,18 @@
 
 #include <algorithm>
 
-#include "faiss_bebr/base/error.h"
-
 namespace faiss_bebr {
 
 namespace {
 
 constexpr idx_t kUnknown = -1;
 
-bool ids_are_below(const std::vector<CodeStore>& lists, size_t total) {
-    for (const CodeStore& list : lists) {
-        for (size_t i = 0; i < list.size(); ++i) {
-            if (static_cast<size_t>(list.id(i)) >= total) {
-                return false;
-            }
-        }
-    }
-    return true;
-}
-
-}  // namespace
-
 /// Calls visit(i, id_of(i)) for each i below n. A look-up in the hash table is three cache misses
 /// in a row, so those of several ids are started side by side.
 template <class IdOf, class Visit>
-void DirectMapView::for_each_prefetched(size_t n, const IdOf& id_of, const Visit& visit) const {
+void for_each_prefetched(const std::unordered_map<idx_t, idx_t>& table, size_t n, const IdOf& id_of,
+                         const Visit& visit) {
     constexpr size_t kGroup = 32;
-    const auto& table = tables_.hashtable;
     idx_t ids[kGroup];
     for (size_t first = 0; first < n; first += kGroup) {
         const size_t count = std::min(kGroup, n - first);
@@ -47,13 +32,24 @@ void DirectMapView::for_each_prefetched(size_t n, const IdOf& id_of, const Visit
     }
 }
 
-void DirectMapView::check_present(const char* call) const {
-    require(type_ != DirectMapType::None, call,
-            ": inverted lists need a direct map to find an id; call make_direct_map first");
+}  // namespace
+
+DirectMapContents::DirectMapContents(DirectMapType wanted, const Stores& lists, size_t ntotal)
+    : type(wanted) {
+    if (type == DirectMapType::Array) {
+        for_each_entry(lists, [&](idx_t id, EntryPosition /*position*/) {
+            type = static_cast<size_t>(id) < ntotal ? type : DirectMapType::Hashtable;
+        });
+    }
+    array.resize(type == DirectMapType::Array ? ntotal : 0, kUnknown);
+    if (type != DirectMapType::None) {
+        for_each_entry(lists, [&](idx_t id, EntryPosition position) {
+            (type == DirectMapType::Array ? array[id] : hashtable[id]) = position.packed();
+        });
+    }
 }
 
-std::optional<EntryPosition> DirectMapView::find(idx_t id,
-                                                 const std::vector<CodeStore>& lists) const {
+std::optional<EntryPosition> DirectMapView::find(idx_t id, const Stores& lists) const {
     idx_t value = kUnknown;
     if (type_ == DirectMapType::Array && static_cast<size_t>(id) < tables_.array.size()) {
         value = tables_.array[id];
@@ -65,8 +61,9 @@ std::optional<EntryPosition> DirectMapView::find(idx_t id,
     return position.exists_in(lists) ? std::optional(position) : std::nullopt;
 }
 
-std::optional<std::vector<EntryPosition>> DirectMapView::find_listed(
-    const Selector& selector, const std::vector<CodeStore>& lists, size_t stored) const {
+std::optional<std::vector<EntryPosition>> DirectMapView::find_listed(const Selector& selector,
+                                                                     const Stores& lists,
+                                                                     size_t stored) const {
     if (selector.listed == nullptr || type_ != DirectMapType::Hashtable ||
         tables_.hashtable.size() != stored) {
         return std::nullopt;
@@ -76,7 +73,7 @@ std::optional<std::vector<EntryPosition>> DirectMapView::find_listed(
     std::vector<idx_t> ids;
     ids.reserve(positions.capacity());
     for_each_prefetched(
-        selector.listed_count, [&](size_t i) { return selector.listed[i]; },
+        tables_.hashtable, selector.listed_count, [&](size_t i) { return selector.listed[i]; },
         [&](size_t /*i*/, idx_t id) {
             if (const auto entry = tables_.hashtable.find(id); entry != tables_.hashtable.end()) {
                 positions.push_back(EntryPosition::unpacked(entry->second));
@@ -84,20 +81,19 @@ std::optional<std::vector<EntryPosition>> DirectMapView::find_listed(
             }
         });
     for (size_t i = 0; i < ids.size(); ++i) {
-        if (!positions[i].exists_in(lists) ||
-            lists[positions[i].list].id(positions[i].offset) != ids[i]) {
+        if (!positions[i].has_id(lists, ids[i])) {
             return std::nullopt;  // The lists were changed behind the map's back.
         }
     }
     return positions;
 }
 
-void DirectMapView::reserve(size_t n, const idx_t* ids, const idx_t* lists, size_t total) {
-    if (type_ == DirectMapType::Array && total > tables_.array.size()) {
-        if (total > tables_.array.capacity()) {
-            tables_.array.reserve(std::max(total, tables_.array.size() / 8 * 9));
+void DirectMapView::reserve(size_t n, const idx_t* ids, const idx_t* lists, size_t ntotal) {
+    if (type_ == DirectMapType::Array && ntotal > tables_.array.size()) {
+        if (ntotal > tables_.array.capacity()) {
+            tables_.array.reserve(std::max(ntotal, tables_.array.size() / 8 * 9));
         }
-        tables_.array.resize(total, kUnknown);
+        tables_.array.resize(ntotal, kUnknown);
     }
     size_t i = 0;
     try {
@@ -129,6 +125,7 @@ void DirectMapView::record(idx_t id, EntryPosition position) {
 
 void DirectMapView::record(size_t list, const CodeStore& entries, const RowNumbers& rows) {
     for_each_prefetched(
+        tables_.hashtable,
         std::lower_bound(rows.begin(), rows.end(), entries.size()) - rows.begin(),
         [&](size_t i) { return entries.id(rows[i]); },
         [&](size_t i, idx_t id) {
@@ -138,28 +135,16 @@ void DirectMapView::record(size_t list, const CodeStore& entries, const RowNumbe
 
 void DirectMapView::erase(const CodeStore& entries, const RowNumbers& rows) {
     for_each_prefetched(
-        rows.size(), [&](size_t i) { return entries.id(rows[i]); },
+        tables_.hashtable, rows.size(), [&](size_t i) { return entries.id(rows[i]); },
         [&](size_t /*i*/, idx_t id) { tables_.hashtable.erase(id); });
 }
 
-void DirectMapView::rebuild(const std::vector<CodeStore>& lists, size_t total) {
-    const DirectMapType type = type_ == DirectMapType::Array && !ids_are_below(lists, total)
-                                   ? DirectMapType::Hashtable
-                                   : type_;
-    std::vector<idx_t> array(type == DirectMapType::Array ? total : 0, kUnknown);
-    std::unordered_map<idx_t, idx_t> hashtable;
-    for (size_t list = 0; type != DirectMapType::None && list < lists.size(); ++list) {
-        for (size_t i = 0; i < lists[list].size(); ++i) {
-            const idx_t id = lists[list].id(i);
-            (type == DirectMapType::Array ? array[id] : hashtable[id]) =
-                EntryPosition{list, i}.packed();
-        }
-    }
-    tables_.array.swap(array);
-    tables_.hashtable.swap(hashtable);
-    if (type != type_) {
+void DirectMapView::take(DirectMapContents& contents) {
+    tables_.array.swap(contents.array);
+    tables_.hashtable.swap(contents.hashtable);
+    if (contents.type != type_) {
         IVFSettings settings = host_.settings();
-        settings.direct_map = type_ = type;
+        settings.direct_map = type_ = contents.type;
         host_.set_settings(settings);
     }
 }

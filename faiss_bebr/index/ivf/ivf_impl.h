@@ -30,7 +30,7 @@ public:
     /// @param other  null stands for an index that is not an RBE index
     virtual void copy_subset_to(IndexImpl* other, int type, idx_t a1, idx_t a2) const = 0;
     /// ArrayInvertedLists::permute_invlists: list i becomes what list order[i] was.
-    void permute_lists(const std::vector<size_t>& order);
+    virtual void permute_lists(const std::vector<size_t>& order) = 0;
 
     /// The work of a faiss::InvertedListScanner: distances from one query to loose codes.
     class Scanner {

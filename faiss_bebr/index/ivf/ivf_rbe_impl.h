@@ -2,21 +2,21 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "faiss_bebr/index/encoding.h"
 #include "faiss_bebr/index/ivf/coder.h"
-#include "faiss_bebr/index/ivf/direct_map.h"
 #include "faiss_bebr/index/ivf/ivf_impl.h"
-#include "faiss_bebr/index/ivf/second_lists.h"
+#include "faiss_bebr/index/ivf/lists.h"
 #include "faiss_bebr/index/locks.h"
 #include "faiss_bebr/index/result_handler.h"
 
 namespace faiss_bebr {
 
-/// The IVFImpl. ivf_rbe_impl.cpp has its life cycle, reading.cpp the calls that only read,
-/// writing.cpp those that change entries, and merging.cpp those that pass them to another index.
+/// The IVFImpl. Each operation has a file of its name, such as add.cpp; update_vectors and reset
+/// are in remove.cpp, and the work of a faiss::InvertedLists is in invlists.cpp.
 class IVFRBEImpl final : public IVFImpl {
 public:
     IVFRBEImpl(const Spec& spec, size_t nlist, HostIVF& host);
@@ -66,19 +66,20 @@ public:
     void update_entries(size_t list, size_t first, size_t n, const idx_t* ids,
                         const uint8_t* codes) override;
     void resize_list(size_t list, size_t size) override;
+    void permute_lists(const std::vector<size_t>& order) override;
 
 private:
     class IVFScanner;
     class IVFDistances;
 
     // All of these need a lock or the writer lock.
-    bool trained() const { return !lists_.empty(); }
-    size_t stored() const { return total_ - unlisted_; }
+    bool trained() const { return !lists_.first().empty(); }
     /// Throws, naming `call`, unless the index is trained and still has its own lists.
     void check_usable(const char* call) const;
     IVFCoder coder(const char* call) const;
     void check_lists(const char* call, size_t n, const idx_t* lists, idx_t least) const;
-    void check_entries(const char* call, size_t list, size_t first, size_t n) const;
+    /// @return the list's size
+    size_t check_entries(const char* call, size_t list, size_t first, size_t n) const;
     void check_biases(const char* call, size_t n, const uint8_t* codes, size_t stride) const;
     std::vector<idx_t> read_list_numbers(const char* call, size_t n, const uint8_t* codes) const;
     void write_list_numbers(size_t n, const idx_t* lists, uint8_t* codes) const;
@@ -87,33 +88,24 @@ private:
     std::string train_lists(Rows x, Rows queries);
 
     void answer(ResultHandler& results) const;
-    std::vector<EntryPosition> find_entries(const char* call, size_t n, const idx_t* ids) const;
     void decode_entries(const IVFCoder& coder, const std::vector<EntryPosition>& positions,
                         bool in_code_space, float* out) const;
 
     /// @param lists  null to ask the quantizer
     void add_to_lists(idx_t n, const float* x, const idx_t* ids, const idx_t* lists);
 
-    /// The second entries of n codes that get these packed positions; -1 for none.
-    SecondLists::Addition second_entries(const char* call, const uint8_t* codes, size_t stride,
-                                         std::vector<idx_t> positions) const;
-    /// The second lists as they must be after a removal.
-    SecondLists second_lists_after(const Removal& removal) const;
-    /// The same if entries [first, first + n) of a list are cut off or overwritten.
-    SecondLists second_lists_without(size_t list, size_t first, size_t n) const;
-
-    // These need the writer lock, and take the exclusive lock themselves.
-    void store_entries(size_t n, const uint8_t* codes, size_t stride, const idx_t* ids,
-                       const idx_t* lists);
-    void append_lists(const std::vector<CodeStore>& more, const SecondLists& more_second,
-                      idx_t add_id, size_t more_unlisted);
+    // These need the writer lock. Those that change the lists take the exclusive lock themselves.
+    /// The change that writes these entries, with a second list chosen for each if need be.
+    ListChange insertion(const char* call, const NewEntries& entries,
+                         std::optional<size_t> offset = {}) const;
+    IVFLists::Prepared prepare_empty_lists(const IVFCoding& coding, size_t nlist) const;
+    void commit(IVFLists::Prepared change);
+    /// Null ids number the rows from ntotal.
+    void store_entries(NewEntries entries);
+    void write_entries(const char* call, size_t list, std::optional<size_t> offset, size_t n,
+                       const idx_t* ids, const uint8_t* codes);
     /// remove_ids under an IndexIDMap, whose ids are row numbers that shift down.
     size_t remove_rows(const RowNumbers& rows);
-    /// Makes a change that leaves a direct map to be filled anew.
-    /// @param change  changes nothing if it throws
-    void change_lists(size_t unlisted, SecondLists second,
-                      const std::function<void(std::vector<CodeStore>&)>& change);
-    void replace_lists(std::vector<CodeStore> lists, SecondLists second, size_t unlisted);
 
     IVFRBEImpl& mergeable(const IndexImpl& other) const;
     void check_same_coding(const IVFRBEImpl& other) const;
@@ -128,10 +120,7 @@ private:
     DriftMonitor drift_;
 
     IVFCoding coding_;
-    std::vector<CodeStore> lists_;  ///< none until trained
-    SecondLists second_;
-    size_t total_ = 0;     ///< ntotal
-    size_t unlisted_ = 0;  ///< of those, the rows that were assigned to list -1
+    IVFLists lists_;
 };
 
 }  // namespace faiss_bebr

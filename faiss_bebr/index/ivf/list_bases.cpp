@@ -4,8 +4,6 @@
 #include <cmath>
 #include <limits>
 
-#include "faiss_bebr/index/ivf/direct_map.h"
-
 namespace faiss_bebr {
 
 namespace {
@@ -15,8 +13,8 @@ constexpr float kSkipped = std::numeric_limits<float>::quiet_NaN();
 
 }  // namespace
 
-ListBases::ListBases(const IVFCoder& coder, const std::vector<CodeStore>& lists,
-                     const FloatQuery& query, float* table, float error)
+ListBases::ListBases(const IVFCoder& coder, const Stores& lists, const FloatQuery& query,
+                     float* table, float error)
     : coder_(coder), lists_(lists), query_(query), table_(table) {
     const size_t nlist = lists.size();
     const std::vector<float>& mix = coder.coding().centre_mix;

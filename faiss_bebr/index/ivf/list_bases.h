@@ -2,9 +2,9 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <vector>
 
 #include "faiss_bebr/index/ivf/coder.h"
+#include "faiss_bebr/index/ivf/direct_map.h"
 #include "faiss_bebr/scan/first_entries.h"
 
 namespace faiss_bebr {
@@ -16,8 +16,8 @@ class ListBases final : public FirstEntries {
 public:
     /// @param table  room for a float a list and one more. It holds the query's RoughScores, unless
     ///               `error` is an infinity
-    ListBases(const IVFCoder& coder, const std::vector<CodeStore>& lists, const FloatQuery& query,
-              float* table, float error);
+    ListBases(const IVFCoder& coder, const Stores& lists, const FloatQuery& query, float* table,
+              float error);
 
     /// Says that the query scans the list itself. Call it before any scan.
     void mark_probed(size_t list);
@@ -28,7 +28,7 @@ public:
 
 private:
     const IVFCoder& coder_;
-    const std::vector<CodeStore>& lists_;
+    const Stores& lists_;
     const FloatQuery& query_;
     float* table_;
     float error_ = 0;  ///< of a rough score

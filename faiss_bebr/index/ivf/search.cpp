@@ -1,5 +1,3 @@
-#include "faiss_bebr/index/ivf/search.h"
-
 #include <algorithm>
 #include <atomic>
 #include <limits>
@@ -8,7 +6,7 @@
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
-#include "faiss_bebr/index/ivf/direct_map.h"
+#include "faiss_bebr/index/ivf/ivf_rbe_impl.h"
 #include "faiss_bebr/index/ivf/list_bases.h"
 #include "faiss_bebr/scan/head.h"
 #include "faiss_bebr/scan/scan.h"
@@ -46,9 +44,9 @@ struct Visit {
 
 struct Plan {
     const IVFCoder& coder;
-    const std::vector<CodeStore>& lists;
-    const std::vector<CodeStore>* second;  ///< null unless second entries are scanned
-    size_t total;                          ///< of the vectors
+    const Stores& lists;
+    const Stores* second;  ///< null unless second entries are scanned
+    size_t ntotal;
     size_t nprobe;
     size_t max_codes;
     float sigmas;
@@ -56,7 +54,7 @@ struct Plan {
 
     /// Whether so many queries should scan their lists together.
     bool pays_to_group(size_t queries) const {
-        const size_t entries = second != nullptr ? 2 * total : total;
+        const size_t entries = second != nullptr ? 2 * ntotal : ntotal;
         const size_t list_bytes = entries * lists[0].layout().block_bytes() / lists.size();
         return queries > 1 && queries * nprobe >= 2 * lists.size() &&
                nprobe * list_bytes >= kLeastGroupedBytes;
@@ -273,7 +271,7 @@ private:
         return sorted;
     }
 
-    /// Neighbouring visits of the same rows share a pass over them.
+    /// Neighboring visits of the same rows share a pass over them.
     void scan_visits(const Scratch<Visit>& visits, bool warm) {
         for (size_t i = 0; i < visits.size(); warm = true) {
             const Visit& visit = visits[i];
@@ -331,13 +329,19 @@ private:
 
 }  // namespace
 
-void search_ivf(const IVFCoder& coder, const std::vector<CodeStore>& lists,
-                const SecondLists& second, size_t total, const HostIVF& host,
-                ResultHandler& results) {
+void IVFRBEImpl::answer(ResultHandler& results) const {
+    const auto lock = locks_.read_lock();
+    const IVFCoder coder = this->coder("search");
+    if (attachments().is_quantizer()) {
+        results.keep_raw_scores();
+    }
+    results.reconstruct_with([&](const Scored& found, float* out) {
+        decode_entries(coder, {{found.list, found.row}}, false, out);
+    });
     const SearchParams& params = results.params();
     const SearchGoal& goal = results.goal();
-    const IVFSettings settings = host.settings();
-    const size_t nprobe = std::min(params.nprobe.value_or(settings.nprobe), lists.size());
+    const IVFSettings settings = host_.settings();
+    const size_t nprobe = std::min(params.nprobe.value_or(settings.nprobe), nlist_);
 
     require(
         !params.preassigned || params.preassigned->lists != nullptr || results.query_count() == 0,
@@ -351,19 +355,16 @@ void search_ivf(const IVFCoder& coder, const std::vector<CodeStore>& lists,
     } else if (params.ensure_topk_full) {
         max_codes = std::max(max_codes, goal.k);
     }
-    const bool keeps_heaps = (host.parallel_mode() & kNoHeapInit) != 0;
+    const bool keeps_heaps = (host_.parallel_mode() & kNoHeapInit) != 0;
+    const Stores& second = lists_.contents().second;
     // Heaps gather the results of several calls, one of which may probe a vector's own list.
-    const bool scans_second =
-        second && !keeps_heaps &&
-        (nprobe < lists.size() || params.preassigned || max_codes != kNoLimit);
-    const Plan plan{coder,
-                    lists,
-                    scans_second ? &second.stores() : nullptr,
-                    total,
-                    nprobe,
-                    max_codes,
-                    sigmas_for(coder.coding().codec(), total,
-                               coder.coding().options.two_stage && !goal.is_range())};
+    const bool scans_second = !second.empty() && !keeps_heaps &&
+                              (nprobe < nlist_ || params.preassigned || max_codes != kNoLimit);
+    const size_t ntotal = lists_.ntotal();
+    const float sigmas =
+        sigmas_for(coding_.codec(), ntotal, coding_.options.two_stage && !goal.is_range());
+    const Plan plan{coder,     lists_.first(), scans_second ? &second : nullptr, ntotal, nprobe,
+                    max_codes, sigmas};
 
     if (keeps_heaps) {
         results.keep_heaps();
@@ -372,7 +373,7 @@ void search_ivf(const IVFCoder& coder, const std::vector<CodeStore>& lists,
     const size_t n = results.query_count();
     size_t most = std::clamp(kMostTaskProbes / nprobe, kScanQueries, kMostTaskQueries);
     if (scans_second) {
-        most = std::clamp<size_t>(kMostTaskBases / lists.size(), 1, most);
+        most = std::clamp<size_t>(kMostTaskBases / nlist_, 1, most);
     }
     if (!plan.pays_to_group(queries_per_task(n, most))) {
         most = std::min(most, kLoneTaskQueries);
@@ -385,8 +386,21 @@ void search_ivf(const IVFCoder& coder, const std::vector<CodeStore>& lists,
         lists_seen += task.lists_seen;
         codes_seen += task.codes_seen;
     });
-    host.count_work(params.preassigned ? params.preassigned->stats : nullptr, n, lists_seen,
-                    codes_seen);
+    host_.count_work(params.preassigned ? params.preassigned->stats : nullptr, n, lists_seen,
+                     codes_seen);
+}
+
+void IVFRBEImpl::search(idx_t n, const float* x, const SearchOutput& out,
+                        const SearchParams& params) const {
+    ResultHandler results(spec_, n, x, params, out);
+    answer(results);
+}
+
+RangeResults IVFRBEImpl::range_search(idx_t n, const float* x, float radius,
+                                      const SearchParams& params) const {
+    ResultHandler results(spec_, n, x, params, radius);
+    answer(results);
+    return results.take_matches();
 }
 
 }  // namespace faiss_bebr

@@ -1,5 +1,3 @@
-#include "faiss_bebr/index/ivf/train.h"
-
 #include <algorithm>
 #include <array>
 #include <optional>
@@ -11,6 +9,7 @@
 #include "faiss_bebr/codec/outliers.h"
 #include "faiss_bebr/index/calibrate.h"
 #include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/ivf/ivf_rbe_impl.h"
 #include "faiss_bebr/index/ivf/k_means.h"
 #include "faiss_bebr/index/query_training.h"
 
@@ -152,26 +151,27 @@ std::vector<float> find_centroids(HostIVF& host, size_t nlist, Rows rows,
     return list_metric;
 }
 
-/// k-means on the rows that are not wild: each of those would take a centroid, or drag one away.
-std::vector<float> train_on_tame_rows(HostIVF& host, size_t nlist, Rows rows,
-                                      const QuerySample* queries, uint64_t seed) {
+/// k-means on the rows that are not outliers: each of those would take a centroid, or drag one
+/// away.
+std::vector<float> find_centroids_of_inliers(HostIVF& host, size_t nlist, Rows rows,
+                                             const QuerySample* queries, uint64_t seed) {
     constexpr size_t kBulkRows = 1024;
-    const std::vector<size_t> wild =
+    const std::vector<size_t> outliers =
         Bulk(chosen_rows(rows, Random(seed).sample(rows.rows, kBulkRows))).wild_rows(rows);
-    if (wild.empty() || rows.rows - wild.size() < nlist) {
+    if (outliers.empty() || rows.rows - outliers.size() < nlist) {
         return find_centroids(host, nlist, rows, queries);
     }
-    return find_centroids(host, nlist, without_rows(rows, wild), queries);
+    return find_centroids(host, nlist, without_rows(rows, outliers), queries);
 }
 
 /// @return the list metric
-std::vector<float> train_quantizer(const IVFCoding& coding, HostIVF& host, size_t nlist, Rows x,
-                                   const QuerySample* queries) {
+std::vector<float> fit_quantizer(const IVFCoding& coding, HostIVF& host, size_t nlist, Rows x,
+                                 const QuerySample* queries) {
     // A quantizer that trains alone, such as a multi-index, has fewer codewords than lists.
     require(x.rows >= nlist || host.settings().quantizer_trains_alone == 1, "train: ", nlist,
             " lists need at least ", nlist, " training rows, not ", x.rows);
     if (!coding.binarizer.towers) {
-        return train_on_tame_rows(host, nlist, x, queries, coding.options.seed);
+        return find_centroids_of_inliers(host, nlist, x, queries, coding.options.seed);
     }
     const std::vector<size_t> chosen =
         Random(coding.options.seed).sample(x.rows, nlist * kRowsPerCentroid);
@@ -212,50 +212,70 @@ void undoing_quantizer(HostIVF& host, const Train& train) {
 
 }  // namespace
 
-void train_ivf_quantizer(const IVFCoding& coding, HostIVF& host, size_t nlist, Rows x) {
-    const size_t d = coding.binarizer.towers ? coding.codec().d() : coding.spec.d;
-    if (!is_ready(host.quantizer(), nlist, d)) {
-        undoing_quantizer(host, [&] { train_quantizer(coding, host, nlist, x, nullptr); });
+void IVFRBEImpl::train_quantizer(idx_t n, const float* x) {
+    const Rows rows(x, checked_rows("train", n, x, spec_.d, "; nothing was trained"), spec_.d);
+    const auto writer_lock = locks_.writer_lock();
+    check_retrain(lists_.ntotal());
+    const size_t d = coding_.binarizer.towers ? coding_.codec().d() : spec_.d;
+    if (!is_ready(host_.quantizer(), nlist_, d)) {
+        undoing_quantizer(host_, [&] { fit_quantizer(coding_, host_, nlist_, rows, nullptr); });
     }
 }
 
-TrainedIVF train_ivf(IVFCoding coding, bool keep_codec, HostIVF& host, size_t nlist, Rows x,
-                     Rows queries) {
+void IVFRBEImpl::train(idx_t n, const float* x, idx_t query_count, const float* queries) {
+    const Rows rows(x, checked_rows("train", n, x, spec_.d, "; nothing was trained"), spec_.d);
+    warn_if_any(train_lists(rows, checked_queries(query_count, queries, spec_.d)));
+}
+
+std::string IVFRBEImpl::train_lists(Rows x, Rows queries) {
+    const auto writer_lock = locks_.writer_lock();
+    check_retrain(lists_.ntotal());
+    IVFCoding coding = coding_;
+    const bool has_towers = coding.binarizer.towers != nullptr;
+    if (trained() && has_towers && host_.quantizer().ntotal == nlist_) {
+        return binarizer_is_kept(queries);  // A trained network leaves nothing to fit.
+    }
+    // Whether the binarizer was given by the user.
+    const bool keep_codec = has_towers || (coding.binarizer.codec && !trained());
     const size_t d = keep_codec ? coding.codec().d() : coding.spec.d;
-    const bool ready = is_ready(host.quantizer(), nlist, d);
+    const bool ready = is_ready(host_.quantizer(), nlist_, d);
     // Otherwise the centroids need more rows than the codec, and their error names the minimum.
     if (!keep_codec &&
-        (ready || nlist < kMinTrainingRows || host.settings().quantizer_trains_alone == 1)) {
+        (ready || nlist_ < kMinTrainingRows || host_.settings().quantizer_trains_alone == 1)) {
         check_training_rows(x.rows);
     }
     // Towers leave the queries nothing to teach. Any other binarizer leaves them the lists.
-    const bool has_towers = coding.binarizer.towers != nullptr;
     const bool needs_sample = !keep_codec || (!has_towers && !ready && queries.rows > 0);
     const Matrix sample =
         needs_sample ? training_sample(x.rows, x.data, d, coding.options.seed) : Matrix();
-    const QueryTraining training(coding, sample, queries, host.verbose());
+    const QueryTraining training(coding, sample, queries, host_.verbose());
     std::string warning = needs_sample ? training.warning() : binarizer_is_kept(queries);
     if (ready && training.sample() != nullptr && coding.list_metric.empty()) {
         warning =
             "train: the queries are unlike the vectors, but cannot shape the lists, because "
             "the quantizer has its centroids already; recall may be far higher with an empty one";
     }
-    undoing_quantizer(host, [&] {
+    undoing_quantizer(host_, [&] {
         if (!ready) {
-            coding.list_metric = train_quantizer(coding, host, nlist, x, training.sample());
+            coding.list_metric = fit_quantizer(coding, host_, nlist_, x, training.sample());
             if (training.sample() != nullptr) {
                 training.report(coding.list_metric.empty() ? "keeping plain lists"
                                                            : "the lists are fitted to the queries");
             }
         }
-        const CoarseQuantizer coarse(host, host.quantizer(), nlist, d, coding.list_metric);
+        const CoarseQuantizer coarse(host_, host_.quantizer(), nlist_, d, coding.list_metric);
         if (keep_codec) {
-            coding.centre_mix = whole_vector_mix(nlist);  // It was fitted on whole vectors.
+            coding.centre_mix = whole_vector_mix(nlist_);  // It was fitted on whole vectors.
         } else {
-            fit_coding(coding, coarse, nlist, training, x.rows, host);
+            fit_coding(coding, coarse, nlist_, training, x.rows, host_);
         }
+        IVFLists::Prepared lists = prepare_empty_lists(coding, nlist_);
+        const auto lock = locks_.exclusive_lock();
+        coarse_.forget();
+        coding_ = std::move(coding);
+        lists_.commit(lists);
     });
-    return {std::move(coding), std::move(warning)};
+    return warning;
 }
 
 }  // namespace faiss_bebr

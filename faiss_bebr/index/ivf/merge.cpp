@@ -83,28 +83,16 @@ void IVFRBEImpl::check_compatible_for_merge(const IndexImpl& other) const {
     check_same_coding(source);
 }
 
-void IVFRBEImpl::append_lists(const std::vector<CodeStore>& more, const SecondLists& more_second,
-                              idx_t add_id, size_t more_unlisted) {
-    SecondLists second = second_;
-    second.append(more_second, more, sizes_of(lists_));
-    change_lists(unlisted_ + more_unlisted, std::move(second), [&](std::vector<CodeStore>& lists) {
-        for (size_t list = 0; list < nlist_; ++list) {
-            lists[list].reserve_more(more[list].size());
-        }
-        for (size_t list = 0; list < nlist_; ++list) {
-            lists[list].append(more[list], add_id);
-        }
-    });
-}
-
 void IVFRBEImpl::merge_from(IndexImpl& other, idx_t add_id) {
     IVFRBEImpl& source = mergeable(other);
     const auto writer_locks = locks_.writer_locks_with(source.locks_);
     check_same_coding(source);
-    std::vector<CodeStore> emptied(nlist_, CodeStore(source.coding_.layout()));
-    SecondLists no_second(source.coding_.options, nlist_, source.coding_.layout());
-    append_lists(source.lists_, source.second_, add_id, source.unlisted_);
-    source.replace_lists(std::move(emptied), std::move(no_second), 0);
+    ListChange change;
+    change.merged = &source.lists_.contents();
+    change.add_id = add_id;
+    IVFLists::Prepared emptied = source.prepare_empty_lists(source.coding_, nlist_);
+    commit(lists_.prepare(std::move(change)));
+    source.commit(std::move(emptied));
 }
 
 void IVFRBEImpl::copy_subset_to(IndexImpl* other, int type, idx_t a1, idx_t a2) const {
@@ -118,22 +106,15 @@ void IVFRBEImpl::copy_subset_to(IndexImpl* other, int type, idx_t a1, idx_t a2) 
     IVFRBEImpl& target = mergeable(*other);
     const auto writer_locks = locks_.writer_locks_with(target.locks_);
     check_same_coding(target);
-    std::vector<CodeStore> chosen = lists_;
-    Relocation relocation(sizes_of(lists_));
-    size_t before = 0;
-    for (size_t list = 0; list < nlist_; ++list) {
-        const RowNumbers outside =
-            outside_subset(lists_[list], list, before, stored(), subset, a1, a2);
-        if (second_) {
-            relocation.erase(list, outside);
-        }
-        chosen[list].erase(outside);
-        chosen[list].release_spare_room();
-        before += lists_[list].size();
+    std::vector<ListRows> outside(nlist_);
+    for (size_t list = 0, before = 0; list < nlist_; before += lists_[list++].size()) {
+        outside[list] = {
+            list, outside_subset(lists_[list], list, before, lists_.stored(), subset, a1, a2)};
     }
-    SecondLists second = second_;
-    second.relocate(relocation);
-    target.append_lists(chosen, second, 0, 0);
+    const ListContents chosen = lists_.contents().without(std::exchange(outside, {}));
+    ListChange change;
+    change.merged = &chosen;
+    target.commit(target.lists_.prepare(std::move(change)));
 }
 
 }  // namespace faiss_bebr

@@ -1,0 +1,147 @@
+#include <algorithm>
+#include <numeric>
+#include <unordered_map>
+#include <unordered_set>
+#include <utility>
+
+#include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/ivf/ivf_rbe_impl.h"
+#include "faiss_bebr/index/selected_rows.h"
+
+namespace faiss_bebr {
+
+namespace {
+
+constexpr size_t kTaskLists = 16;
+/// A selector that lists more ids is slower than a hash table of them.
+constexpr size_t kFewIds = 8;
+
+/// The entries at these positions, which may repeat.
+std::vector<ListRows> entries_at(const std::vector<EntryPosition>& positions) {
+    std::vector<ListRows> entries;
+    std::unordered_map<size_t, size_t> place_of_list;
+    for (const EntryPosition& position : positions) {
+        const auto [place, is_new] = place_of_list.try_emplace(position.list, entries.size());
+        if (is_new) {
+            entries.push_back({position.list, {}});
+        }
+        entries[place->second].rows.push_back(position.offset);
+    }
+    for (auto& [list, rows] : entries) {
+        std::sort(rows.begin(), rows.end());
+        rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+    }
+    return entries;
+}
+
+/// The entries for which is_member(id) holds. Asks it on all threads.
+template <class IsMember>
+std::vector<ListRows> entries_where(const Stores& lists, const IsMember& is_member) {
+    std::vector<ListRows> entries(lists.size());
+    parallel_ranges(lists.size(), kTaskLists, [&](size_t first, size_t count) {
+        const IsMember test = is_member;  // A copy that can stay in registers.
+        RowNumbers scratch;
+        for (size_t list = first; list < first + count; ++list) {
+            if (const size_t next = list + 1; next < lists.size() && lists[next].size() > 0) {
+                const CodeStore::View view = lists[next].segment(0);
+                prefetch_bytes(view.ids, view.size * sizeof(idx_t));
+            }
+            scratch.resize(std::max(scratch.size(), lists[list].size()));
+            size_t* end = scratch.data();
+            for_each_id(lists[list], [&](idx_t id, size_t row) {
+                // No branch on the answer, which is as good as random.
+                *end = row;
+                end += test(id) ? 1 : 0;
+            });
+            entries[list] = {list, {scratch.data(), end}};
+        }
+    });
+    const auto is_empty = [](const ListRows& some) { return some.rows.empty(); };
+    entries.erase(std::remove_if(entries.begin(), entries.end(), is_empty), entries.end());
+    return entries;
+}
+
+std::vector<ListRows> selected_entries(const IVFLists& lists, const Selector& selector) {
+    if (const auto positions = lists.map().find_listed(selector, lists.first(), lists.stored())) {
+        return entries_at(*positions);
+    }
+    const std::unordered_set<idx_t> ids(selector.listed, selector.listed + selector.listed_count);
+    if (ids.size() > kFewIds) {
+        return entries_where(lists.first(), [&](idx_t id) { return ids.count(id) > 0; });
+    }
+    return entries_where(lists.first(), [selector](idx_t id) { return selector.is_member(id); });
+}
+
+}  // namespace
+
+size_t IVFRBEImpl::remove_rows(const RowNumbers& rows) {
+    if (rows.empty()) {
+        return 0;
+    }
+    const size_t ntotal = lists_.ntotal();
+    std::vector<idx_t> removed_below(ntotal + 1);
+    for (const size_t row : rows) {
+        removed_below[row + 1] = 1;
+    }
+    std::partial_sum(removed_below.begin(), removed_below.end(), removed_below.begin());
+    const auto shift = [&](size_t id) { return removed_below[std::min(id, ntotal)]; };
+
+    ListChange change;
+    change.removed = entries_where(
+        lists_.first(), [&](size_t id) { return id < ntotal && shift(id) != shift(id + 1); });
+    change.renumber = [&](CodeStore& list) {
+        list.change_ids([&](idx_t id) { return id < 0 ? id : id - shift(id); });
+    };
+    // The wrapper removes the rows that are in no list too, and aborts if the counts differ.
+    const size_t listed = row_count(change.removed);
+    const size_t unlisted =
+        std::min(lists_.contents().unlisted, rows.size() - std::min(rows.size(), listed));
+    change.more_unlisted = -static_cast<ptrdiff_t>(unlisted);
+    commit(lists_.prepare(std::move(change)));
+    return listed + unlisted;
+}
+
+size_t IVFRBEImpl::remove_ids(const Selector& selector) {
+    const auto writer_lock = locks_.writer_lock();
+    if (selector.translated) {
+        return remove_rows(selected_rows(selector, lists_.ntotal()));
+    }
+    ListChange change;
+    change.removed = selected_entries(lists_, selector);
+    const size_t count = row_count(change.removed);
+    if (count > 0) {
+        commit(lists_.prepare(std::move(change)));
+    }
+    return count;
+}
+
+void IVFRBEImpl::update_vectors(idx_t n, const idx_t* ids, const float* x) {
+    const size_t count = checked_rows("update_vectors", n, x, spec_.d, "; nothing was updated");
+    checked_count("update_vectors", n, ids);
+    const auto writer_lock = locks_.writer_lock();
+    const IVFCoder coder = this->coder("update_vectors");
+    std::vector<ListRows> old_entries = entries_at(lists_.find("update_vectors", count, ids));
+    std::vector<uint8_t> codes(count * entry_bytes_);
+    std::vector<idx_t> lists(count);
+    coder.encode(count, x, lists.data(), false, codes.data(), entry_bytes_, false);
+    check_lists("update_vectors", count, lists.data(), 0);
+
+    // Of the rows that name one id, the last counts.
+    std::unordered_set<idx_t> seen;
+    for (size_t i = count; i-- > 0;) {
+        lists[i] = seen.insert(ids[i]).second ? lists[i] : -1;
+    }
+    ListChange change =
+        insertion("update_vectors", {count, codes.data(), entry_bytes_, ids, lists.data()});
+    change.removed = std::move(old_entries);
+    commit(lists_.prepare(std::move(change)));
+}
+
+void IVFRBEImpl::reset() {
+    const auto writer_lock = locks_.writer_lock();
+    commit(prepare_empty_lists(coding_, lists_.first().size()));
+}
+
+}  // namespace faiss_bebr
