@@ -1,4 +1,3 @@
-#include <algorithm>
 #include <numeric>
 #include <utility>
 
@@ -42,21 +41,19 @@ void IVFRBEImpl::add_core(idx_t n, const float* x, const idx_t* ids, const idx_t
 
 void IVFRBEImpl::add_to_lists(idx_t n, const float* x, const idx_t* ids, const idx_t* lists) {
     const size_t count = checked_rows("add", n, x, spec_.d, "; nothing was added");
-    std::vector<idx_t> own_lists(count);
     if (lists != nullptr) {
         check_lists("add", count, lists, -1);
-        std::copy_n(lists, count, own_lists.begin());
     }
     auto writer_lock = locks_.writer_lock();
     if (lists_.ntotal() == 0) {
         coarse_.forget();  // Until now the user could refill the quantizer in place.
     }
     std::vector<uint8_t> codes(count * entry_bytes_);
-    const DriftCounts counts = coder("add").encode(count, x, own_lists.data(), lists != nullptr,
-                                                   codes.data(), entry_bytes_, host_.verbose());
+    const IVFCoder::Encoded encoded =
+        coder("add").encode(count, x, lists, codes.data(), entry_bytes_, host_.verbose());
     DriftMonitor drift = drift_;
-    const std::string warning = drift.observe(coding_.binarizer, counts);
-    store_entries({count, codes.data(), entry_bytes_, ids, own_lists.data()});
+    const std::string warning = drift.observe(coding_.binarizer, encoded.drift);
+    store_entries({count, codes.data(), entry_bytes_, ids, encoded.lists.data()});
     drift_ = drift;
     writer_lock.unlock();
     warn_if_any(warning);

@@ -35,7 +35,10 @@ const float* coarse_rows(const Codec* codec, size_t n, const float* rows,
 }
 
 IVFCoder::IVFCoder(const IVFCoding& coding, std::shared_ptr<const CoarseQuantizer> coarse)
-    : coding_(coding), coarse_(std::move(coarse)), layout_(coding.layout()) {}
+    : coding_(coding),
+      coarse_(std::move(coarse)),
+      centres_(*coarse_, coding.centre_mix, coding.codec().model().centre, coding.spec.metric),
+      layout_(coding.layout()) {}
 
 void IVFCoder::assign(size_t n, const float* rows, idx_t* lists) const {
     std::vector<float> buffer;
@@ -44,21 +47,9 @@ void IVFCoder::assign(size_t n, const float* rows, idx_t* lists) const {
     std::transform(probes.begin(), probes.end(), lists, [](Probe probe) { return probe.list; });
 }
 
-void write_centre(const CoarseQuantizer& coarse, const std::vector<float>& centre_mix,
-                  const std::vector<float>& mean, idx_t list, float* out) {
-    const float* centroid = list < 0 ? mean.data() : coarse.centroid(list, out);
-    if (list >= 0 && !centre_mix.empty()) {
-        kernels().add_scaled(centre_mix[2 * list], centroid, nullptr, mean.size(), out);
-        kernels().add_scaled(centre_mix[2 * list + 1], mean.data(), out, mean.size(), out);
-    } else if (centroid != out) {
-        std::copy_n(centroid, mean.size(), out);
-    }
-}
-
-void IVFCoder::centres(size_t n, const idx_t* lists, float* out) const {
-    const std::vector<float>& mean = coding_.codec().model().centre;
+void IVFCoder::write_centres(size_t n, const idx_t* lists, float* out) const {
     for (size_t i = 0; i < n; ++i) {
-        write_centre(*coarse_, coding_.centre_mix, mean, lists[i], out + i * mean.size());
+        centres_.write(centre_of(lists[i]), out + i * coding_.codec().d());
     }
 }
 
@@ -68,7 +59,7 @@ void IVFCoder::encode_in_lists(size_t n, const float* rows, const idx_t* lists, 
     const size_t d = codec.d();
     Scratch<float> own(n * d);
     Scratch<float> offsets(layout_.has_bias ? n * d : 0);
-    centres(n, lists, own.data());
+    write_centres(n, lists, own.data());
     codec.encode(n, rows, own.data(), coding_.options.effort, codes, stride,
                  {layout_.has_bias ? offsets.data() : nullptr, errors});
     for (size_t i = 0; layout_.has_bias && i < n; ++i) {
@@ -87,16 +78,18 @@ void IVFCoder::encode_in_lists(size_t n, const float* rows, const idx_t* lists, 
     }
 }
 
-DriftCounts IVFCoder::encode(size_t n, const float* x, idx_t* lists, bool assigned, uint8_t* codes,
-                             size_t stride, bool verbose) const {
-    return encode_rows(coding_, n, x, verbose,
-                       [&](size_t first, size_t count, const float* rows, RowError* errors) {
-                           if (!assigned) {
-                               assign(count, rows, lists + first);
-                           }
-                           encode_in_lists(count, rows, lists + first, codes + first * stride,
-                                           stride, errors);
-                       });
+IVFCoder::Encoded IVFCoder::encode(size_t n, const float* x, const idx_t* lists, uint8_t* codes,
+                                   size_t stride, bool verbose) const {
+    std::vector<idx_t> own =
+        lists != nullptr ? std::vector(lists, lists + n) : std::vector<idx_t>(n);
+    const auto encode_some = [&](size_t first, size_t count, const float* rows, RowError* errors) {
+        if (lists == nullptr) {
+            assign(count, rows, &own[first]);
+        }
+        encode_in_lists(count, rows, &own[first], codes + first * stride, stride, errors);
+    };
+    const DriftCounts drift = encode_rows(coding_, n, x, verbose, encode_some);
+    return {std::move(own), drift};
 }
 
 void IVFCoder::decode(size_t n, const uint8_t* codes, size_t stride, const idx_t* lists,
@@ -106,7 +99,7 @@ void IVFCoder::decode(size_t n, const uint8_t* codes, size_t stride, const idx_t
     const size_t d = in_code_space ? coding_.codec().d() : coding_.spec.d;
     parallel_ranges(n, 256, [&](size_t first, size_t count) {
         std::vector<float> own(count * coding_.codec().d());
-        centres(count, lists + first, own.data());
+        write_centres(count, lists + first, own.data());
         decoder.reconstruct(count, codes + first * stride, stride, own.data(), out + first * d);
     });
 }
@@ -155,36 +148,12 @@ std::vector<idx_t> IVFCoder::second_lists(size_t n, const uint8_t* codes, size_t
     return second;
 }
 
-float IVFCoder::base(const FloatQuery& query, size_t list, const float* score,
-                     float* scratch) const {
-    const Metric metric = coding_.spec.metric;
-    const size_t d = coding_.codec().d();
-    const auto centroid_score = [&] {
-        return score != nullptr ? *score
-                                : exact_score(metric, query.x, coarse_->centroid(list, scratch), d);
-    };
-    if (coding_.centre_mix.empty()) {
-        return centroid_score();
-    }
-    const float* mix = &coding_.centre_mix[2 * list];
-    if (mix[0] == 0 && mix[1] == 1) {
-        return query.base;
-    }
-    if (metric == Metric::InnerProduct) {
-        return mix[0] * centroid_score() + mix[1] * query.base;
-    }
-    const auto id = static_cast<idx_t>(list);
-    centres(1, &id, scratch);
-    return exact_score(metric, query.x, scratch, d);
-}
-
 ScoreMap IVFCoder::score_map(const FloatQuery& query, const Probe* nearest, float* centre) const {
     Probe probe{};
     if (nearest == nullptr) {
         coarse_->search(1, query.x, 1, nullptr, &probe);
     }
-    const idx_t list = (nearest != nullptr ? *nearest : probe).list;
-    centres(1, &list, centre);
+    centres_.write(centre_of((nearest != nullptr ? *nearest : probe).list), centre);
     return faiss_bebr::score_map(coding_, query, centre, [this, &query](const float* x) {
         idx_t own = 0;
         assign(1, x, &own);
@@ -193,15 +162,13 @@ ScoreMap IVFCoder::score_map(const FloatQuery& query, const Probe* nearest, floa
         RowError error{};
         encode_in_lists(1, x, &own, code.data(), code.size(), &error);
         Scratch<float> scratch(coding_.codec().d());
-        return CodeScorer(query).score(code.data(), base(query, own, nullptr, scratch.data()), own);
+        const float base = centres_.base(query, centre_of(own), nullptr, scratch.data());
+        return CodeScorer(query).score(code.data(), base, own);
     });
 }
 
 ListCentres IVFCoder::list_centres() const {
-    return [this](uint32_t list, float* out) {
-        const idx_t number = list;
-        centres(1, &number, out);
-    };
+    return [this](uint32_t list, float* out) { centres_.write(centre_of(list), out); };
 }
 
 }  // namespace faiss_bebr

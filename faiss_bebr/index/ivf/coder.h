@@ -6,12 +6,12 @@
 #include <vector>
 
 #include "faiss_bebr/index/drift.h"
-#include "faiss_bebr/index/ivf/coarse_quantizer.h"
+#include "faiss_bebr/index/ivf/centres.h"
 #include "faiss_bebr/index/query_batch.h"
 
 namespace faiss_bebr {
 
-/// The coding of inverted lists: a vector is encoded against its list's centre.
+/// The coding of inverted lists: a vector is encoded against one of many centres.
 struct IVFCoding : Coding {
     // As in IndexState.
     std::vector<float> centre_mix;
@@ -29,12 +29,17 @@ public:
 
     const IVFCoding& coding() const { return coding_; }
     const CoarseQuantizer& coarse() const { return *coarse_; }
+    const Centres& centres() const { return centres_; }
     Penalty penalty() const { return penalty_for(coding_.codec(), coding_.spec.metric, layout_); }
 
+    struct Encoded {
+        std::vector<idx_t> lists;
+        DriftCounts drift;
+    };
     /// Encodes n documents on all threads.
-    /// @param lists  read if `assigned`, and otherwise written
-    DriftCounts encode(size_t n, const float* x, idx_t* lists, bool assigned, uint8_t* codes,
-                       size_t stride, bool verbose) const;
+    /// @param lists  null to ask the quantizer
+    Encoded encode(size_t n, const float* x, const idx_t* lists, uint8_t* codes, size_t stride,
+                   bool verbose = false) const;
     void decode(size_t n, const uint8_t* codes, size_t stride, const idx_t* lists,
                 bool in_code_space, float* out) const;
     /// Chooses another list for each of n codes, on all threads: where a query that is near the
@@ -44,10 +49,6 @@ public:
 
     /// For a QueryBatch. It borrows this coder.
     ListCentres list_centres() const;
-    /// The base of a query in a list.
-    /// @param score      the query's exact score with the list's centroid, or null if unknown
-    /// @param scratch  Codec::d() floats
-    float base(const FloatQuery& query, size_t list, const float* score, float* scratch) const;
     /// The map of a query's scores. It borrows this coder, the query and `centre`.
     /// @param nearest  the query's nearest list, or null to ask the quantizer
     /// @param centre   room for Codec::d() floats
@@ -58,16 +59,13 @@ private:
     void encode_in_lists(size_t n, const float* rows, const idx_t* lists, uint8_t* codes,
                          size_t stride, RowError* errors) const;
     void assign(size_t n, const float* rows, idx_t* lists) const;
-    void centres(size_t n, const idx_t* lists, float* out) const;
+    void write_centres(size_t n, const idx_t* lists, float* out) const;
 
     const IVFCoding& coding_;
     std::shared_ptr<const CoarseQuantizer> coarse_;
+    Centres centres_;
     StoreLayout layout_;
 };
-
-/// Writes what the vectors of a list are encoded against; for list -1, the codec's centre `mean`.
-void write_centre(const CoarseQuantizer& coarse, const std::vector<float>& centre_mix,
-                  const std::vector<float>& mean, idx_t list, float* out);
 
 /// What the coarse quantizer sees of n documents in the codec's space: a network's levels stand
 /// for vectors of length 1.

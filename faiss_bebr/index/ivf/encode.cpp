@@ -42,9 +42,8 @@ void IVFRBEImpl::write_list_numbers(size_t n, const idx_t* lists, uint8_t* codes
 void IVFRBEImpl::encode(idx_t n, const float* x, uint8_t* codes) const {
     const size_t count = checked_rows("sa_encode", n, x, spec_.d);
     const auto lock = locks_.read_lock();
-    std::vector<idx_t> lists(count);
-    coder("sa_encode")
-        .encode(count, x, lists.data(), false, codes + number_bytes_, code_size(), false);
+    const std::vector<idx_t> lists =
+        coder("sa_encode").encode(count, x, nullptr, codes + number_bytes_, code_size()).lists;
     check_lists("sa_encode", count, lists.data(), 0);
     write_list_numbers(count, lists.data(), codes);
 }
@@ -62,9 +61,7 @@ void IVFRBEImpl::encode_vectors(idx_t n, const float* x, const idx_t* lists, uin
     check_lists("encode_vectors", count, lists, -1);
     const auto lock = locks_.read_lock();
     const size_t skipped = include_list_numbers ? number_bytes_ : 0;
-    coder("encode_vectors")
-        .encode(count, x, const_cast<idx_t*>(lists), true, codes + skipped, skipped + entry_bytes_,
-                false);
+    coder("encode_vectors").encode(count, x, lists, codes + skipped, skipped + entry_bytes_);
     if (include_list_numbers) {
         write_list_numbers(count, lists, codes);
     }

@@ -17,23 +17,23 @@ ListBases::ListBases(const IVFCoder& coder, const Stores& lists, const FloatQuer
                      float* table, float error)
     : coder_(coder), lists_(lists), query_(query), table_(table) {
     const size_t nlist = lists.size();
-    const std::vector<float>& mix = coder.coding().centre_mix;
+    const Centres& centres = coder.centres();
     table[nlist] = kSkipped;  // for damaged ids
     // The distance to a mix does not follow from those to its parts.
-    if (!std::isfinite(error) || (!mix.empty() && coder.coding().spec.metric == Metric::L2)) {
+    if (!std::isfinite(error) ||
+        (centres.are_mixed() && coder.coding().spec.metric == Metric::L2)) {
         std::fill_n(table, nlist, kUnknown);
         return;
     }
     error_ = error;
-    if (mix.empty()) {
+    if (!centres.are_mixed()) {
         std::transform(table, table + nlist, table, [error](float score) { return score + error; });
         return;
     }
     const float mean_base = query.base;
     for (size_t list = 0; list < nlist; ++list) {
-        const float weight = mix[2 * list];
-        table[list] =
-            weight * table[list] + mix[2 * list + 1] * mean_base + std::fabs(weight) * error;
+        const float* const mix = centres.mix(centre_of(static_cast<idx_t>(list)));
+        table[list] = mix[0] * table[list] + mix[1] * mean_base + std::fabs(mix[0]) * error;
     }
 }
 
@@ -73,15 +73,15 @@ std::optional<FirstEntries::Entry> ListBases::find(idx_t id) const {
     if (!position.exists_in(lists_)) {
         return std::nullopt;
     }
-    const std::vector<float>& mix = coder_.coding().centre_mix;
-    return Entry{&lists_[position.list], position.offset, static_cast<uint32_t>(position.list),
-                 table_[position.list],
-                 mix.empty() ? error_ : std::fabs(mix[2 * position.list]) * error_};
+    const auto list = static_cast<uint32_t>(position.list);
+    const Centres& centres = coder_.centres();
+    const float weight = centres.are_mixed() ? std::fabs(centres.mix(centre_of(list))[0]) : 1;
+    return Entry{&lists_[list], position.offset, list, table_[list], weight * error_};
 }
 
 float ListBases::exact_base(uint32_t list) {
     Scratch<float> scratch(coder_.coding().codec().d());
-    return coder_.base(query_, list, nullptr, scratch.data());
+    return coder_.centres().base(query_, centre_of(list), nullptr, scratch.data());
 }
 
 }  // namespace faiss_bebr

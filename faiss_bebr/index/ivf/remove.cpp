@@ -124,8 +124,7 @@ void IVFRBEImpl::update_vectors(idx_t n, const idx_t* ids, const float* x) {
     const IVFCoder coder = this->coder("update_vectors");
     std::vector<ListRows> old_entries = entries_at(lists_.find("update_vectors", count, ids));
     std::vector<uint8_t> codes(count * entry_bytes_);
-    std::vector<idx_t> lists(count);
-    coder.encode(count, x, lists.data(), false, codes.data(), entry_bytes_, false);
+    std::vector<idx_t> lists = coder.encode(count, x, nullptr, codes.data(), entry_bytes_).lists;
     check_lists("update_vectors", count, lists.data(), 0);
 
     // Of the rows that name one id, the last counts.

@@ -42,8 +42,9 @@ public:
         base_.reset();
         try {
             if (batch_ && list < impl_.nlist_) {
-                base_ = coder_->base((*batch_)[0], list, nullptr, scratch_.data());
                 list_ = list;
+                base_ = coder_->centres().base((*batch_)[0], centre_of(list_), nullptr,
+                                               scratch_.data());
             }
         } catch (const std::exception&) {
             base_.reset();

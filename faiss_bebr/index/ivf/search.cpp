@@ -241,10 +241,11 @@ private:
                                     ? list.size()
                                     : std::min(list.size(), plan_.max_codes - used);
             used += plan_.max_codes == kNoLimit ? 0 : admitted(list, rows);
+            const float base =
+                plan_.coder.centres().base(batch_[q], centre_of(probe->list),
+                                           has_scores_ ? &probe->score : nullptr, scratch_.data());
             visits.push_back(
-                {static_cast<uint32_t>(probe->list), static_cast<uint32_t>(q), rows,
-                 plan_.coder.base(batch_[q], probe->list, has_scores_ ? &probe->score : nullptr,
-                                  scratch_.data())});
+                {static_cast<uint32_t>(probe->list), static_cast<uint32_t>(q), rows, base});
         }
     }
 

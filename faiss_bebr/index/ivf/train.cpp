@@ -107,12 +107,12 @@ void fit_coding(IVFCoding& coding, const CoarseQuantizer& coarse, size_t nlist,
                             ? fit_centre_mix(coarse, nlist, sample, assigned)
                             : std::vector<float>();
     const std::vector<float> mean = robust_mean(sample);
-    Matrix centres(sample.rows, sample.cols);
+    const Centres centres(coarse, coding.centre_mix, mean, coding.spec.metric);
+    Matrix own(sample.rows, sample.cols);
     for (size_t i = 0; i < sample.rows; ++i) {
-        write_centre(coarse, coding.centre_mix, mean, assigned[i].list, centres.row(i));
+        centres.write(centre_of(assigned[i].list), own.row(i));
     }
-    ResidualFit fit =
-        training.fit(host.by_residual() ? &centres : nullptr, rows_in_ivf_scan(n, nlist));
+    ResidualFit fit = training.fit(host.by_residual() ? &own : nullptr, rows_in_ivf_scan(n, nlist));
     if (!fit.uses_centres) {
         coding.centre_mix = whole_vector_mix(nlist);
     }
