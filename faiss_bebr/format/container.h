@@ -42,8 +42,12 @@ public:
     void end();
 
     void section(std::string_view name, const void* data, size_t size, Need need = Need::Required);
-    void section(std::string_view name, const RecordWriter& record) {
-        section(name, record.bytes().data(), record.bytes().size());
+    /// A section of what fields(RecordWriter&) writes.
+    template <class Fields>
+    void record(std::string_view name, const Fields& fields, Need need = Need::Required) {
+        RecordWriter writer;
+        fields(writer);
+        section(name, writer.bytes().data(), writer.bytes().size(), need);
     }
 
     /// Writes the end marker. Until then the sink may not have seen every byte.
@@ -95,7 +99,13 @@ public:
     void close();
     /// All of the open section, verified.
     Span<uint8_t> take_all();
-    RecordReader take_record() { return {take_all(), input_.name() + " is corrupted"}; }
+    /// The same through fields(RecordReader&), which must read all of it.
+    template <class Fields>
+    void take_record(const Fields& fields) {
+        RecordReader reader(take_all(), input_.name() + " is corrupted");
+        fields(reader);
+        reader.finish();
+    }
 
     /// Passes over the section that peek named, and returns its size.
     uint64_t pass_over(bool verify);

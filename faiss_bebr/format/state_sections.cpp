@@ -149,9 +149,7 @@ void write_stores(SectionWriter& out, const StoreSections& names,
             bytes += stored_bytes(layout, store.segment(s).size);
         }
     }
-    RecordWriter record;
-    stores_fields(record, layout, sizes);
-    out.section(names.sizes, record);
+    out.record(names.sizes, [&](auto& record) { stores_fields(record, layout, sizes); });
 
     out.begin(names.codes, bytes);
     const Sink append = [&out](const void* data, size_t size) { out.append(data, size); };
@@ -174,9 +172,7 @@ std::vector<CodeStore> read_stores(SectionReader& in, const StoreSections& names
     }
     StoreLayout layout;
     std::vector<uint64_t> sizes;
-    RecordReader record = in.take_record();
-    stores_fields(record, layout, sizes);
-    record.finish();
+    in.take_record([&](auto& record) { stores_fields(record, layout, sizes); });
     in.check(layout.sign_bytes == sign_bytes && layout.head_bytes <= layout.sign_bytes,
              "the layout of its codes is not valid");
 
@@ -226,16 +222,10 @@ void write_binarizer_sections(SectionWriter& out, const Binarizer& binarizer) {
     if (!binarizer.codec) {
         return;
     }
-    RecordWriter record;
-    codec_fields(record, binarizer.codec->model());
-    out.section("codec", record);
-    RecordWriter encoder;
-    encoder_fields(encoder, binarizer.codec->model());
-    out.section("encoder", encoder);
+    out.record("codec", [&](auto& record) { codec_fields(record, binarizer.codec->model()); });
+    out.record("encoder", [&](auto& record) { encoder_fields(record, binarizer.codec->model()); });
     if (const std::optional<QueryShape>& shape = binarizer.codec->model().shape) {
-        RecordWriter fields;
-        shape_fields(fields, *shape);
-        out.section("shape", fields);
+        out.record("shape", [&](auto& record) { shape_fields(record, *shape); });
     }
     if (binarizer.towers) {
         const std::vector<uint8_t> bytes = write_towers(*binarizer.towers);
@@ -249,19 +239,13 @@ Binarizer read_binarizer_sections(SectionReader& in) {
         return binarizer;
     }
     CodecModel model;
-    RecordReader record = in.take_record();
-    codec_fields(record, model);
-    record.finish();
+    in.take_record([&](auto& record) { codec_fields(record, model); });
     if (in.version() >= 2) {
         in.open("encoder");
-        RecordReader encoder = in.take_record();
-        encoder_fields(encoder, model);
-        encoder.finish();
+        in.take_record([&](auto& record) { encoder_fields(record, model); });
     }
     if (in.open_if("shape")) {
-        RecordReader fields = in.take_record();
-        shape_fields(fields, model.shape.emplace());
-        fields.finish();
+        in.take_record([&](auto& record) { shape_fields(record, model.shape.emplace()); });
     }
     binarizer.codec = blaming_file(in, [&] { return std::make_shared<Codec>(std::move(model)); });
 
@@ -276,16 +260,11 @@ Binarizer read_binarizer_sections(SectionReader& in) {
 }
 
 void write_state_sections(SectionWriter& out, const IndexState& state) {
-    RecordWriter record;
-    settings_fields(record, state);
-    out.section("settings", record);
-    RecordWriter options;
-    options_fields(options, state);
-    out.section("options", options);
+    out.record("settings", [&](auto& record) { settings_fields(record, state); });
+    out.record("options", [&](auto& record) { options_fields(record, state); });
     if (state.unlisted > 0) {
-        RecordWriter unlisted;
-        unlisted_fields(unlisted, state);
-        out.section("unlisted", unlisted.bytes().data(), unlisted.bytes().size(), Need::Optional);
+        out.record(
+            "unlisted", [&](auto& record) { unlisted_fields(record, state); }, Need::Optional);
     }
     if (!state.list_metric.empty()) {
         write_span(out, "list_metric",
@@ -302,9 +281,7 @@ void write_state_sections(SectionWriter& out, const IndexState& state) {
         write_span(out, "links", state.neighbors);
     }
     if (state.edge_records.size() > 0) {
-        RecordWriter edges;
-        edges_fields(edges, state.edge_model);
-        out.section("edges", edges);
+        out.record("edges", [&](auto& record) { edges_fields(record, state.edge_model); });
         write_stores(out, kEdgeStores, {state.edge_records});
     }
 }
@@ -312,20 +289,14 @@ void write_state_sections(SectionWriter& out, const IndexState& state) {
 IndexState read_state_sections(SectionReader& in) {
     IndexState state;
     in.open("settings");
-    RecordReader record = in.take_record();
-    settings_fields(record, state);
-    record.finish();
+    in.take_record([&](auto& record) { settings_fields(record, state); });
     if (in.version() >= 2) {
         in.open("options");
-        RecordReader options = in.take_record();
-        options_fields(options, state);
-        options.finish();
+        in.take_record([&](auto& record) { options_fields(record, state); });
     }
     blaming_file(in, [&] { check_limits(state); });
     if (state.kind == IndexKind::IVF && in.open_if("unlisted")) {
-        RecordReader unlisted = in.take_record();
-        unlisted_fields(unlisted, state);
-        unlisted.finish();
+        in.take_record([&](auto& record) { unlisted_fields(record, state); });
     }
     if (state.kind == IndexKind::IVF && in.open_if("list_metric")) {
         const Span<float> rows = read_span<float>(in);
@@ -349,9 +320,7 @@ IndexState read_state_sections(SectionReader& in) {
         state.neighbors = read_span<int32_t>(in);
     }
     if (state.kind == IndexKind::HNSW && in.open_if("edges")) {
-        RecordReader edges = in.take_record();
-        edges_fields(edges, state.edge_model);
-        edges.finish();
+        in.take_record([&](auto& record) { edges_fields(record, state.edge_model); });
         const std::vector<int32_t>& before = state.hnsw_settings.cum_nneighbor_per_level;
         const StoreLayout layout =
             edge_layout(before.size() > 1 ? before[1] : 0, state.edge_model.first_axes.size());

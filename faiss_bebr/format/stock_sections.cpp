@@ -53,10 +53,11 @@ void write_stock_sections(SectionWriter& out, const std::function<void(const Sin
         out.section(kSection, survey.small.data(), survey.small.size());
         return;
     }
-    RecordWriter record;
-    record.field<uint32_t>(kPieceBytes);
-    record.array(survey.sums);
-    out.section(kSumsSection, record.bytes().data(), record.bytes().size(), Need::Optional);
+    const auto sums = [&](RecordWriter& record) {
+        record.field<uint32_t>(kPieceBytes);
+        record.array(survey.sums);
+    };
+    out.record(kSumsSection, sums, Need::Optional);
     out.begin(kSection, survey.size);
     write_to([&out](const void* data, size_t n) { out.append(data, n); });
     out.end();
@@ -65,10 +66,10 @@ void write_stock_sections(SectionWriter& out, const std::function<void(const Sin
 StockSections::StockSections(SectionReader& in) : in_(in) {
     const bool has_sums = in.open_if(kSumsSection);
     if (has_sums) {
-        RecordReader record = in.take_record();
-        piece_bytes_ = record.field<uint32_t>();
-        record.array(sums_);
-        record.finish();
+        in.take_record([&](RecordReader& record) {
+            piece_bytes_ = record.field<uint32_t>();
+            record.array(sums_);
+        });
         in.open_bulk(kSection);
     } else {
         in.open(kSection);

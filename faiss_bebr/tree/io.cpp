@@ -10,7 +10,6 @@
 #include "faiss_bebr/format/state_sections.h"
 #include "faiss_bebr/format/stock_sections.h"
 #include "faiss_bebr/tree/link.h"
-#include "faiss_bebr/tree/mapped.h"
 #include "faiss_bebr/tree/nodes.h"
 #include "faiss_bebr/tree/walk.h"
 
@@ -39,17 +38,13 @@ struct NodeRecord {
 };
 
 void write_node_record(SectionWriter& out, NodeRecord node) {
-    RecordWriter record;
-    node.fields(record);
-    out.section("node", record);
+    out.record("node", [&](auto& record) { node.fields(record); });
 }
 
 NodeRecord read_node_record(SectionReader& in) {
     in.open("node");
-    RecordReader record = in.take_record();
     NodeRecord node;
-    node.fields(record);
-    record.finish();
+    in.take_record([&](auto& record) { node.fields(record); });
     return node;
 }
 
