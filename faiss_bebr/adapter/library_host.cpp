@@ -13,6 +13,7 @@
 #include <faiss/index_factory.h>
 #include <faiss/index_io.h>
 
+#include <type_traits>
 #include <typeinfo>
 #include <utility>
 
@@ -48,16 +49,24 @@ struct ThreadedChildren : faiss::ThreadedIndex<faiss::Index> {
     }
 };
 
-/// A copy of `index` if it is exactly a Class, and otherwise null.
-template <class Class>
-Class* copy_if(const faiss::Index& index) {
-    return typeid(index) == typeid(Class) ? new Class(static_cast<const Class&>(index)) : nullptr;
-}
-
-template <class Class>
-Class* copy_if_refine(const faiss::Index& index) {
-    const auto* refined = dynamic_cast<const Refined<Class>*>(&index);
-    return refined != nullptr ? new Class(*refined) : copy_if<Class>(index);
+/// If `index` is exactly one of these wrappers, a copy that does not own its children. Otherwise
+/// null.
+template <class Class, class... Others>
+faiss::Index* shadow_among(const faiss::Index& index) {
+    constexpr bool kRefines = std::is_base_of_v<faiss::IndexRefine, Class>;
+    if (typeid(index) == typeid(Class) ||
+        typeid(index) == typeid(std::conditional_t<kRefines, Refined<Class>, Class>)) {
+        auto* copy = new Class(static_cast<const Class&>(index));
+        copy->own_fields = false;
+        if constexpr (kRefines) {
+            copy->own_refine_index = false;
+        }
+        return copy;
+    }
+    if constexpr (sizeof...(Others) > 0) {
+        return shadow_among<Others...>(index);
+    }
+    return nullptr;
 }
 
 /// Replaces `index` if it is exactly a Class.
@@ -74,43 +83,16 @@ faiss::Index* shadow_of(const faiss::Index& index) {
         copy->own_fields = copy->own_invlists = false;
         return copy;
     }
-    if (auto* copy = copy_if<faiss::IndexPreTransform>(index)) {
-        copy->own_fields = false;
-        return copy;
-    }
-    for (faiss::IndexIDMap* copy : std::initializer_list<faiss::IndexIDMap*>{
-             copy_if<faiss::IndexIDMap>(index), copy_if<faiss::IndexIDMap2>(index)}) {
-        if (copy != nullptr) {
-            copy->own_fields = false;
-            return copy;
-        }
-    }
-    for (faiss::IndexRefine* copy : std::initializer_list<faiss::IndexRefine*> {
+    faiss::Index* copy = shadow_among<
 #if FAISS_BEBR_FAISS_SINCE(1, 13, 2)
-             copy_if_refine<faiss::IndexRefinePanorama>(index),
+        faiss::IndexRefinePanorama,
 #endif
-                 copy_if_refine<faiss::IndexRefine>(index),
-                 copy_if_refine<faiss::IndexRefineFlat>(index)
-         }) {
-        if (copy != nullptr) {
-            copy->own_fields = copy->own_refine_index = false;
-            return copy;
-        }
-    }
-    for (faiss::IndexRowwiseMinMaxBase* copy :
-         std::initializer_list<faiss::IndexRowwiseMinMaxBase*>{
-             copy_if<faiss::IndexRowwiseMinMax>(index),
-             copy_if<faiss::IndexRowwiseMinMaxFP16>(index)}) {
-        if (copy != nullptr) {
-            copy->own_fields = false;
-            return copy;
-        }
-    }
-    if (auto* copy = copy_if<faiss::IndexNSGFlat>(index)) {
-        copy->own_fields = false;
-        return copy;
-    }
-    fail("an RBE index cannot be saved or cloned inside the class ", typeid(index).name());
+        faiss::IndexRefine, faiss::IndexRefineFlat, faiss::IndexPreTransform, faiss::IndexIDMap,
+        faiss::IndexIDMap2, faiss::IndexRowwiseMinMax, faiss::IndexRowwiseMinMaxFP16,
+        faiss::IndexNSGFlat>(index);
+    require(copy != nullptr, "an RBE index cannot be saved or cloned inside the class ",
+            typeid(index).name());
+    return copy;
 }
 
 /// Whether faiss::clone_index makes a better copy than a file does.

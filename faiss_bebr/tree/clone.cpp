@@ -6,7 +6,6 @@
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/tree/link.h"
-#include "faiss_bebr/tree/mapped.h"
 #include "faiss_bebr/tree/nodes.h"
 #include "faiss_bebr/tree/walk.h"
 

@@ -1,5 +1,6 @@
 #include "faiss_bebr/tree/link.h"
 
+#include "faiss_bebr/base/error.h"
 #include "faiss_bebr/tree/nodes.h"
 #include "faiss_bebr/tree/walk.h"
 
@@ -26,6 +27,22 @@ void link_mapped_refinement(const Host& host, const IndexFields& node) {
     }
 }
 
+void keep_children_changeable(const Host& host, const void* index) {
+    const IndexFields node = host.inspect(index);
+    for (size_t slot = 0; slot < node.children.size(); slot++) {
+        if (void* child = child_of(node, slot)) {
+            keep_children_changeable(host, child);
+            store_unaligned(node.children[slot], host.copy_on_write(child));
+        }
+    }
+}
+
+/// @param next  the same index, or one that has taken its place and deleted it
+OwnedIndex succeeded_by(OwnedIndex& index, void* next) {
+    static_cast<void>(index.release());
+    return {next, index.get_deleter()};
+}
+
 }  // namespace
 
 void* link_children(const Host& host, void* index) {
@@ -45,10 +62,13 @@ void* link_children(const Host& host, void* index) {
 }
 
 OwnedIndex linked(const Host& host, OwnedIndex index) {
-    void* const next = link_children(host, index.get());
-    static_cast<void>(index.release());
-    index.reset(next);
-    return index;
+    return succeeded_by(index, link_children(host, index.get()));
+}
+
+OwnedIndex keep_changeable(const Host& host, OwnedIndex index) {
+    require(index != nullptr, "FAISS could not copy a stock index inside this one");
+    keep_children_changeable(host, index.get());
+    return succeeded_by(index, host.copy_on_write(index.get()));
 }
 
 }  // namespace faiss_bebr

@@ -4,6 +4,8 @@
 
 namespace faiss_bebr {
 
+// The last steps in making an index, either of which may put another object in its place.
+
 /// Tells an index and the RBE indexes in it what they need to know of each other, once it has its
 /// children:
 ///
@@ -14,5 +16,8 @@ namespace faiss_bebr {
 /// @return the index to use from now on, as from Host::refine_ranges
 void* link_children(const Host& host, void* index);
 OwnedIndex linked(const Host& host, OwnedIndex index);
+
+/// Host::copy_on_write for each index of a stock tree that has just been read or cloned.
+OwnedIndex keep_changeable(const Host& host, OwnedIndex index);
 
 }  // namespace faiss_bebr
