@@ -11,9 +11,16 @@ struct Sides {
     float below;      ///< the largest of the others
 };
 
+/// Whether Kernels::kth_largest must give the k-th largest itself. Only then may an instruction set
+/// find it in another way than by `bisect`, whose choice within the slack is the same for all.
+constexpr bool must_be_exact(size_t n, size_t slack) {
+    return slack == 0 || n <= 64;
+}
+
 /// Kernels::kth_largest, given the least and the largest value and `sides(pivot)`.
 template <class Split>
-float bisect(float low, float high, size_t k, size_t slack, const Split& sides) {
+float bisect(float low, float high, size_t n, size_t k, size_t slack, const Split& sides) {
+    slack = must_be_exact(n, slack) ? 0 : slack;
     if (k == 1) {
         return high;
     }

@@ -161,7 +161,8 @@ struct Kernels {
     /// Copies the hits whose scores are at least `least` and not at least `limit`, in order. A NaN
     /// sets no limit. `out` may be the same arrays, and needs room for all.
     void (*hits_between)(const Hits& hits, float least, float limit, Hits& out);
-    /// The k-th largest of n >= k values, none a NaN; or any that k to k + slack values reach.
+    /// The k-th largest of n >= k values, none a NaN; or one that k to k + slack values reach, the
+    /// same on every instruction set.
     float (*kth_largest)(const float* values, size_t n, size_t k, size_t slack);
 
     /// Writes 8 * bytes floats: +1 for a set bit and -1 for a clear one, lowest bit first.

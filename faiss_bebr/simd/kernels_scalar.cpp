@@ -152,7 +152,7 @@ void hits_between(const Hits& hits, float least, float limit, Hits& out) {
 float kth_largest(const float* values, size_t n, size_t k, size_t slack) {
     constexpr float kInfinity = std::numeric_limits<float>::infinity();
     const auto [least, largest] = std::minmax_element(values, values + n);
-    return bisect(*least, *largest, k, slack, [&](float pivot) {
+    return bisect(*least, *largest, n, k, slack, [&](float pivot) {
         Sides sides{0, kInfinity, -kInfinity};
         for (const float* value = values; value < values + n; ++value) {
             const bool reaches = *value >= pivot;

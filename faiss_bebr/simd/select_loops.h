@@ -51,11 +51,10 @@ public:
     }
 
     static float kth_largest(const float* values, size_t n, size_t k, size_t slack) {
-        if (n <= kSumLanes) {
-            return kth_of_few<Isa::kParts>(values, n, k);
-        }
-        if (n <= 4 * kFloats) {
-            return kth_of_few<4>(values, n, k);
+        static_assert(must_be_exact(kSumLanes, 1), "a sweep needs that many values");
+        if (must_be_exact(n, slack) && n <= 4 * kFloats) {
+            return n <= kSumLanes ? kth_of_few<Isa::kParts>(values, n, k)
+                                  : kth_of_few<4>(values, n, k);
         }
         const auto lesser = [](auto a, auto b) { return a < b ? a : b; };
         const auto larger = [](auto a, auto b) { return a > b ? a : b; };
@@ -81,7 +80,7 @@ public:
                          L::template fold<float>(below, larger)};
         };
         return bisect(L::template fold<float>(least, lesser),
-                      L::template fold<float>(largest, larger), k, slack, sides);
+                      L::template fold<float>(largest, larger), n, k, slack, sides);
     }
 
 private:

@@ -99,6 +99,19 @@ def test_scores_are_those_of_the_codes_and_batches_change_nothing(hnsw, index):
         assert_same_results(index.search(QUERIES[[i]], 10), (scores[[i]], labels[[i]]))
 
 
+def test_every_instruction_set_gives_the_same_results(index):
+    index.hnsw.efSearch = 10
+    queries, usual = vectors(1000, seed=5), faiss_bebr.simd_level()
+    expected = walk(index, queries, ef=10), index.search(queries, 10)
+    try:
+        for level in faiss_bebr.simd_levels():
+            faiss_bebr.set_simd_level(level)
+            assert walk(index, queries, ef=10) == expected[0]
+            assert_same_results(index.search(queries, 10), expected[1])
+    finally:
+        faiss_bebr.set_simd_level(usual)
+
+
 def test_threads_do_not_change_what_is_stored(hnsw, index):
     faiss.omp_set_num_threads(3)
     assert snapshot(build(hnsw.metric, LARGE)) == snapshot(index)

@@ -129,6 +129,11 @@ private:
                 out[i] = k.kth_largest(scores.data(), n, i + 1, 0);
             }
         });
+        check<float>("kth_largest with slack", n, n, [&](const Kernels& k, float* out) {
+            for (size_t i = 0; i < n; ++i) {
+                out[i] = k.kth_largest(scores.data(), n, i + 1, (i + 1) / 2);
+            }
+        });
         const float limit = n % 2 == 0 ? 1 : std::numeric_limits<float>::quiet_NaN();
         check<uint64_t>("hits_between", n, n, [&](const Kernels& k, uint64_t* out) {
             std::vector<float> own_scores = scores;
