@@ -44,6 +44,8 @@ constexpr float kLeastTolerance = 0x1p-11F;
 constexpr float kMostTolerance = 0x1p-8F;
 /// By how much two equally good codecs may differ in NeighborTrial::recall.
 constexpr double kRecallNoise = 0.005;
+/// A lead in it that overrules the other measures.
+constexpr double kClearLead = 3 * kRecallNoise;
 /// A loss that is not worth a slower search.
 constexpr double kNegligibleLoss = 0.001;
 /// The usual kind is finished and tried again if it is within this factor of a rival's loss.
@@ -247,11 +249,11 @@ private:
     CodecModel free_length_model(Random& random) const {
         CodecModel model = blank_;
         // A query of the inner product is not moved to its neighbors, as one of L2 is.
+        const bool is_product = spec_.metric == Metric::InnerProduct;
         fit_free_axes(offsets_of(rows_.view().some_rows(0, std::min(rows_.rows, kRivalRows)),
                                  centres_, blank_.centre),
-                      spectrum_,
-                      spec_.metric == Metric::InnerProduct ? 2 : Allotment().variance_power, random,
-                      model);
+                      spectrum_, is_product ? 2 : Allotment().variance_power, random, model,
+                      is_product && centres_ == nullptr);
         return model;
     }
 
@@ -294,20 +296,25 @@ private:
 
     CodecModel finish_usual() {
         CodecModel model = blank_;
+        std::optional<CodecModel> decoder;
+        bool errs_less = false;
         if (options_.per_bit_decoder && allotment_.reserved_axes == 0 &&
             suits_decoder(model, directions_.rows)) {
             report("a per-bit decoder");
             fit_axes(spectrum_, no_rows(), random_, model);
             // The last rows are held out, to see that the decoder is worth having.
-            CodecModel decoder = in_bytes(fit_decoder(
+            decoder = in_bytes(fit_decoder(
                 spectrum_, directions_.view().some_rows(0, directions_.rows - kErrorRows), random_,
                 model));
-            if (mean_error(decoder) < kDecoderMustReach * mean_error(model)) {
-                return decoder;
-            }
+            errs_less = mean_error(*decoder) < kDecoderMustReach * mean_error(model);
         }
         fit_usual_axes(directions_, random_, model);
-        return in_bytes(std::move(model));
+        model = in_bytes(std::move(model));
+        if (!decoder) {
+            return model;
+        }
+        const double lead = trial_->recall(*decoder, centres_) - trial_->recall(model, centres_);
+        return lead > (errs_less ? -kClearLead : kClearLead) ? *decoder : model;
     }
 
     Rows no_rows() const { return {nullptr, 0, blank_.d}; }
@@ -362,7 +369,7 @@ ResidualFit fit_residual_codec(const Spec& spec, const Matrix& rows, const Matri
         // With coarse codes, the loss misses that residuals let in more rows from afar.
         const bool is_close = kFreeLengthMustReach * whole.loss() < residual.loss();
         if (whole.loss() < kVariantMustReach * residual.loss() ||
-            (is_close && whole.recall() > residual.recall() + 3 * kRecallNoise)) {
+            (is_close && whole.recall() > residual.recall() + kClearLead)) {
             return {some.rows == rows.rows ? completed(whole.finish(), spec, rows, nullptr, options)
                                            : fit_codec(spec, rows, options),
                     false};

@@ -4,6 +4,7 @@
 #include <queue>
 
 #include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/base/precise.h"
 #include "faiss_bebr/base/span.h"
 #include "faiss_bebr/codec/fit_steps.h"
 #include "faiss_bebr/codec/lattice.h"
@@ -25,6 +26,9 @@ constexpr int kRotationRounds = 16;
 /// Half of it is a weight that a model may still have, however empty a direction is.
 constexpr float kLeastStep = 0x1p-38F;
 
+/// An axis that is favored less would not gain a whole plane.
+constexpr double kLeastFavor = 16;
+
 /// Consecutive axes with the same number of planes.
 struct Group {
     size_t first;
@@ -39,6 +43,7 @@ std::vector<size_t> share_out_planes(const std::vector<float>& variances, size_t
     std::vector<size_t> planes(variances.size());
     const auto gain = [&](size_t axis) {
         return std::pow(double{variances[axis]}, allotment.variance_power) *
+               (axis == allotment.favored_axis ? allotment.favor : 1) *
                (normal_error(planes[axis]) - normal_error(planes[axis] + 1));
     };
     // Of equal gains the earlier axis wins, so that planes never grow along the axes.
@@ -116,6 +121,49 @@ void add_runs(const Group& group, float step, std::vector<BitRun>& runs) {
     }
 }
 
+/// A gain undoes an error along the centre by a move along it, which spoils the wide directions
+/// that the centre also has. So the part of the centre that lies in narrow directions gets an axis
+/// of its own, where an error counts by the rows' variance along the centre.
+void favor_centre(const std::vector<float>& centre, Eigen& spectrum, Allotment& allotment) {
+    const size_t d = centre.size();
+    const size_t count = spectrum.values.size();
+    std::vector<double> parts(count);
+    double variance = 0;
+    double rest = 0;
+    for (size_t axis = 0; axis < count; ++axis) {
+        parts[axis] = precise_dot(spectrum.vectors.row(axis), centre.data(), d);
+        variance += parts[axis] * parts[axis] * spectrum.values[axis];
+        rest += parts[axis] * parts[axis];
+    }
+    const double weight = variance / (rest * rest);
+    size_t first = 0;
+    for (; first < count && !(weight * rest > kLeastFavor * spectrum.values[first]); ++first) {
+        rest -= parts[first] * parts[first];
+    }
+    if (first == count) {
+        return;
+    }
+    // A Householder reflection of the axes from `first` on turns that one to the centre.
+    std::vector<float> mirror(d);
+    double own = 0;
+    for (size_t axis = first; axis < count; ++axis) {
+        own += parts[axis] * parts[axis] * spectrum.values[axis] / rest;
+        parts[axis] += axis == first ? std::copysign(std::sqrt(rest), parts[axis]) : 0;
+        kernels().add_scaled(static_cast<float>(parts[axis] / std::sqrt(rest)),
+                             spectrum.vectors.row(axis), mirror.data(), d, mirror.data());
+    }
+    const float square = dot(mirror.data(), mirror.data(), d);
+    for (size_t axis = first; axis < count; ++axis) {
+        float* const row = spectrum.vectors.row(axis);
+        kernels().add_scaled(-2 * dot(row, mirror.data(), d) / square, mirror.data(), row, d, row);
+    }
+    allotment.favored_axis = first;
+    // Never less than the next axis, since planes must not grow along the axes.
+    allotment.favor = std::max(weight * rest / own,
+                               std::pow(spectrum.values[first] / own, allotment.variance_power));
+    spectrum.values[first] = static_cast<float>(own);
+}
+
 }  // namespace
 
 void fit_frame(Random& random, CodecModel& model) {
@@ -160,7 +208,7 @@ void fit_axes(const Eigen& spectrum, Rows directions, Random& random, CodecModel
 }
 
 void fit_free_axes(Matrix offsets, const Eigen& first, double variance_power, Random& random,
-                   CodecModel& model) {
+                   CodecModel& model, bool for_gains) {
     std::vector<float> sizes(offsets.rows);
     for (size_t i = 0; i < offsets.rows; ++i) {
         sizes[i] = kernels().max_abs(offsets.row(i), model.d);
@@ -172,8 +220,11 @@ void fit_free_axes(Matrix offsets, const Eigen& first, double variance_power, Ra
     Allotment allotment;
     allotment.variance_power = variance_power;
     allotment.most_planes = kMaxPlanes;
-    fit_axes(whitened_directions(std::move(offsets), first, random), {nullptr, 0, model.d}, random,
-             model, allotment);
+    Eigen spectrum = whitened_directions(std::move(offsets), first, random);
+    if (for_gains) {
+        favor_centre(model.centre, spectrum, allotment);
+    }
+    fit_axes(spectrum, {nullptr, 0, model.d}, random, model, allotment);
 }
 
 }  // namespace faiss_bebr

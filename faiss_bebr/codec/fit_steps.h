@@ -35,6 +35,9 @@ struct Allotment {
     size_t reserved_axes = 0;
     size_t reserved_planes = 0;
     float reserved_step = 0;
+    /// An error along this axis counts so many times.
+    size_t favored_axis = 0;
+    double favor = 1;
 };
 
 /// Sets the axes and runs of a model that has its d, nbits and planes.
@@ -43,9 +46,10 @@ struct Allotment {
 void fit_axes(const Eigen& spectrum, Rows directions, Random& random, CodecModel& model,
               const Allotment& allotment = {});
 /// The same with LengthRule::Free, for rows less their centres.
-/// @param first  as for whitened_directions
+/// @param first      as for whitened_directions
+/// @param for_gains  whether factors may move a row along the centre
 void fit_free_axes(Matrix offsets, const Eigen& first, double variance_power, Random& random,
-                   CodecModel& model);
+                   CodecModel& model, bool for_gains = false);
 /// The same for a uniform layout with more axes than dimensions.
 void fit_frame(Random& random, CodecModel& model);
 

@@ -29,6 +29,8 @@ constexpr size_t kQueriesAtOnce = 64;
 constexpr size_t kRowsAtOnce = 256;
 /// With errors of this many times the spread of the best scores, half of the best are lost.
 constexpr double kHalfLossSpreads = 3;
+/// The deviation of the best scores is usually about half as many median steps between them.
+constexpr double kMostSpreadSteps = 16;
 
 double deviation(const std::vector<double>& values) {
     const auto n = static_cast<double>(values.size());
@@ -205,8 +207,14 @@ float NeighborTrial::relative_spread() const {
         for (const size_t row : neighbors_[q]) {
             scores.push_back(score(sample_.row(q), sample_.row(row)));
         }
-        shares.push_back(scores.back() < 0 ? static_cast<float>(deviation(scores) / -scores.back())
-                                           : 0);
+        // A jump from near-copies to other rows does not make either easier to order.
+        std::vector<float> steps;
+        for (size_t i = 1; i < scores.size(); ++i) {
+            steps.push_back(static_cast<float>(std::fabs(scores[i] - scores[i - 1])));
+        }
+        const double usual_step = steps.empty() ? 0 : quantile(std::move(steps), 0.5F);
+        const double spread = std::min(deviation(scores), kMostSpreadSteps * usual_step);
+        shares.push_back(scores.back() < 0 ? static_cast<float>(spread / -scores.back()) : 0);
     }
     return quantile(std::move(shares), 0.5F);
 }
