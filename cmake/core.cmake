@@ -20,6 +20,7 @@ set_source_files_properties(${found} PROPERTIES COMPILE_OPTIONS "${vectorized};-
 
 set_source_files_properties(${PROJECT_SOURCE_DIR}/faiss_bebr/scan/hit_queue.cpp
                             ${PROJECT_SOURCE_DIR}/faiss_bebr/codec/projection.cpp
+                            ${PROJECT_SOURCE_DIR}/faiss_bebr/index/hnsw/hnsw_impl.cpp
                             ${PROJECT_SOURCE_DIR}/faiss_bebr/index/hnsw/renumber.cpp
                             ${PROJECT_SOURCE_DIR}/faiss_bebr/index/ivf/list_bases.cpp
                             PROPERTIES COMPILE_OPTIONS ${vectorized})

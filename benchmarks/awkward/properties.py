@@ -18,6 +18,7 @@ Labels = NDArray[np.int64]
 
 K = 10
 EF_SEARCH = 96
+WIDE_EF_SEARCH = 400
 _QUERIES = 800
 _DIMENSIONS = (1, 2, 3, 7, 16, 16, 24, 32, 32, 48, 64, 64, 100, 128, 128, 300, 384, 768, 1536)
 
@@ -27,6 +28,8 @@ LIMITS = {
     "full probe": 0.025,  # against the flat index
     "graph": 0.025,  # against a scan of its codes, beyond what HNSW,Flat loses
     "graph against flat": 0.025,  # the same against the flat index
+    "wide walk": 0.025,  # at WIDE_EF_SEARCH against a scan of its codes, whatever HNSW,Flat loses
+    "out of reach": 0.0,  # the share of a graph's nodes to which no path leads
     "edge codes": 0.025,  # against the same graph without them
     "moved": 0.03,  # scaled, and for L2 moved too
     "rotated": 0.03,  # against the same vectors rotated; columns that mean something may do better
@@ -111,6 +114,21 @@ def build(description: str, x: Floats, metric: int) -> Any:
     return index
 
 
+def out_of_reach(index: Any) -> float:
+    """The share of a graph's nodes that lack a path from or to its entry on the lowest level."""
+    graph = index.hnsw
+    starts = faiss.vector_to_array(graph.offsets)[:-1].astype(np.int64)
+    lists = faiss.vector_to_array(graph.neighbors)[starts[:, None] + range(graph.nb_neighbors(0))]
+    ends = np.nonzero(lists >= 0)[0], lists[lists >= 0]
+    connected = np.ones(index.ntotal, bool)
+    for sources, targets in (ends, ends[::-1]):
+        reached = np.arange(index.ntotal) == graph.entry_point
+        while (fresh := targets[reached[sources] & ~reached[targets]]).size:
+            reached[fresh] = True
+        connected &= reached
+    return float(np.mean(~connected))
+
+
 class Trial:
     """The indexes of one case."""
 
@@ -155,6 +173,10 @@ class Trial:
         graph = build(f"HNSW16,{case.code}", self.x, case.metric)
         unguided = self.recall(graph)
         walked = unguided + 1 - self.recall_of("HNSW16,Flat")
+        scanned = self.recall(graph.storage)
+        wide = graph.search(
+            self.queries, K, params=faiss.SearchParametersHNSW(efSearch=WIDE_EF_SEARCH)
+        )
         faiss_bebr.configure(graph, edge_bits=case.edge_bits)
         losses = {
             "scan": 1 - decoded.recall(whole),
@@ -162,8 +184,10 @@ class Trial:
                 self.truth.recall(whole) - flat, self.truth.recall(self._whole_scan(ivf)) - probed
             ),
             "full probe": flat - probed,
-            "graph": self.recall(graph.storage) - walked,
+            "graph": scanned - walked,
             "graph against flat": flat - walked,
+            "wide walk": scanned - self.truth.recall(wide[1]),
+            "out of reach": out_of_reach(graph),
             "edge codes": unguided - self.recall(graph),
         }
         random = np.random.default_rng([case.seed, 2])

@@ -280,6 +280,9 @@ void write_state_sections(SectionWriter& out, const IndexState& state) {
         write_span(out, "levels", state.levels);
         write_span(out, "links", state.neighbors);
     }
+    if (state.is_sound) {
+        out.section("sound", "", 0, Need::Optional);
+    }
     if (state.edge_records.size() > 0) {
         out.record("edges", [&](auto& record) { edges_fields(record, state.edge_model); });
         write_stores(out, kEdgeStores, {state.edge_records});
@@ -318,6 +321,10 @@ IndexState read_state_sections(SectionReader& in) {
         state.levels = read_span<int32_t>(in);
         in.open_bulk("links");
         state.neighbors = read_span<int32_t>(in);
+        state.is_sound = in.open_if("sound");
+        if (state.is_sound) {
+            in.take_all();
+        }
     }
     if (state.kind == IndexKind::HNSW && in.open_if("edges")) {
         in.take_record([&](auto& record) { edges_fields(record, state.edge_model); });

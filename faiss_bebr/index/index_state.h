@@ -71,6 +71,8 @@ struct IndexState {
     Span<int32_t> levels;     ///< faiss::HNSW::levels
     Span<int32_t> neighbors;  ///< faiss::HNSW::neighbors
     uint64_t draws = 0;       ///< how many levels have been drawn: the graph's random state
+    /// False if the graph comes from a release whose graphs may need mending (hnsw/mend.h).
+    bool is_sound = false;
     /// With Options::edge_bits and at least one node: the model, and a record for each node.
     EdgeModel edge_model;
     CodeStore edge_records;

@@ -15,6 +15,7 @@
 #include <utility>
 
 #include "faiss_bebr/adapter/translate.h"
+#include "faiss_bebr/index/hnsw/hnsw_impl.h"
 #include "faiss_bebr/index/ivf/ivf_impl.h"
 #include "tests/index/support.h"
 
@@ -196,6 +197,15 @@ TEST(FailedAllocation, ChangesNoGraph) {
     };
     expect_all_or_nothing(*index, "edge_bits", code_edges);
     code_edges(*index, *index);
+    expect_common_changes(*index);
+}
+
+TEST(FailedAllocation, ChangesNoGraphThatNeedsAnchors) {
+    // In reverse order, the next change must give anchors to many old nodes.
+    const auto index = built("HNSW2,RBE64p4", faiss::METRIC_INNER_PRODUCT, rows());
+    std::vector<idx_t> order(kRows);
+    std::iota(order.rbegin(), order.rend(), 0);
+    dynamic_cast<HNSWImpl&>(*impl_of(*index)).permute(order.data());
     expect_common_changes(*index);
 }
 

@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <limits>
+#include <mutex>
 #include <tuple>
 
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/index/encoding.h"
+#include "faiss_bebr/index/hnsw/anchors.h"
 
 namespace faiss_bebr {
 
@@ -75,7 +77,24 @@ private:
     std::vector<Candidate> visited_nodes_;
 };
 
+class LoggedLevel final : public LowestLevel {
+public:
+    LoggedLevel(const WritableHNSW& graph, NeighborUndoLog& undo_log)
+        : graph_(graph), undo_log_(undo_log) {}
+
+    HNSWView graph_of(NodeId /*node*/) const override { return graph_; }
+    void set_neighbors(NodeId node, const std::vector<NodeId>& neighbors) override {
+        undo_log_.remember(graph_, node, 0, neighbors);
+        graph_.set_neighbors(node, 0, neighbors);
+    }
+
+private:
+    const WritableHNSW& graph_;
+    NeighborUndoLog& undo_log_;
+};
+
 /// Leaves at most `most` of a node's neighbors, in their order.
+/// @param candidates  receives all that it had
 void prune(NeighborPruner& pruner, NodeId node, size_t most, std::vector<NodeId>& neighbors,
            std::vector<Candidate>& candidates) {
     // A file or a user's own tables may repeat a neighbor. The pruner must see it once, or both
@@ -105,26 +124,33 @@ void NeighborUndoLog::remember(const HNSWView& graph, NodeId node, size_t level,
     if (node >= old_size_) {
         return;
     }
-    std::vector<Lost> lost;
+    std::vector<Edit> edits;
     uint16_t slot = 0;
+    uint16_t old_slot = 0;
     uint16_t first_gap = std::numeric_limits<uint16_t>::max();
     graph.for_each_neighbor(node, level, [&](NodeId neighbor) {
         if (slot < kept.size() && kept[slot] == neighbor) {
             ++slot;
+            old_slot += neighbor < old_size_ ? 1 : 0;
             return;
         }
         first_gap = std::min(first_gap, slot);
         if (neighbor < old_size_) {
-            lost.push_back(
-                {node, static_cast<uint16_t>(level), slot, static_cast<int32_t>(neighbor)});
+            edits.push_back(
+                {node, static_cast<uint16_t>(level), old_slot, static_cast<int32_t>(neighbor)});
         }
     });
+    for (size_t gained = slot; gained < kept.size(); ++gained) {
+        if (kept[gained] < old_size_) {
+            edits.push_back({node, static_cast<uint16_t>(level), old_slot++, -1});
+        }
+    }
     const std::lock_guard<std::mutex> lock(mutex_);
     if (level == 0) {
         changes_.push_back({node, std::min(first_gap, slot)});
     }
     // Last, so that a failure leaves no entry for a list that did not change.
-    lost_.insert(lost_.end(), lost.begin(), lost.end());
+    edits_.insert(edits_.end(), edits.begin(), edits.end());
 }
 
 std::vector<ChangedNode> NeighborUndoLog::changed_nodes() const {
@@ -141,18 +167,27 @@ void NeighborUndoLog::undo(const WritableHNSW& graph) const {
     const auto is_new = [&](int32_t neighbor) {
         return neighbor >= static_cast<int32_t>(old_size_);
     };
+    // Only on the lowest level can an old node, as an anchor, come after a new one.
+    for (const ChangedNode changed : changes_) {
+        int32_t* const neighbors = graph.writable_neighbors + graph.start(changed.node, 0);
+        int32_t* const end = neighbors + graph.nb_neighbors(0);
+        std::fill(std::remove_if(neighbors, end, is_new), end, -1);
+    }
     std::replace_if(graph.writable_neighbors, graph.writable_neighbors + graph.offsets[old_size_],
                     is_new, -1);
-    for (auto lost = lost_.rbegin(); lost != lost_.rend(); ++lost) {
-        int32_t* const neighbors = graph.writable_neighbors + graph.start(lost->node, lost->level);
-        int32_t* const end = neighbors + graph.nb_neighbors(lost->level);
-        std::copy_backward(neighbors + lost->slot, end - 1, end);
-        neighbors[lost->slot] = lost->neighbor;
+    for (auto edit = edits_.rbegin(); edit != edits_.rend(); ++edit) {
+        int32_t* const neighbors = graph.writable_neighbors + graph.start(edit->node, edit->level);
+        int32_t* const end = neighbors + graph.nb_neighbors(edit->level);
+        if (edit->lost >= 0) {
+            std::copy_backward(neighbors + edit->slot, end - 1, end);
+        }
+        neighbors[edit->slot] = edit->lost;
     }
 }
 
-void add_reverse_edges(const StoredQueries& queries, const WritableHNSW& graph,
-                       std::vector<ReverseEdge>& reverse_edges, NeighborUndoLog& undo_log) {
+std::vector<NodeId> add_reverse_edges(const StoredQueries& queries, const WritableHNSW& graph,
+                                      std::vector<ReverseEdge>& reverse_edges,
+                                      NeighborUndoLog& undo_log) {
     std::sort(reverse_edges.begin(), reverse_edges.end(),
               [](const ReverseEdge& a, const ReverseEdge& b) {
                   return std::tie(a.to, a.level, a.from) < std::tie(b.to, b.level, b.from);
@@ -168,7 +203,10 @@ void add_reverse_edges(const StoredQueries& queries, const WritableHNSW& graph,
     const size_t lists = starts.size();
     starts.push_back(reverse_edges.size());
 
+    std::mutex mutex;
+    std::vector<NodeId> loosened;
     parallel_ranges(lists, 64, [&](size_t first, size_t count) {
+        std::vector<NodeId> later_ends;
         NeighborPruner pruner(queries);
         std::vector<NodeId> neighbors;
         std::vector<Candidate> candidates;
@@ -189,11 +227,26 @@ void add_reverse_edges(const StoredQueries& queries, const WritableHNSW& graph,
             if (const size_t room = graph.nb_neighbors(level); neighbors.size() > room) {
                 // With slots to spare, so that the next few neighbors need no choice.
                 prune(pruner, node, room - room / 6, neighbors, candidates);
+                for (size_t i = 0; level == 0 && i < candidates.size(); ++i) {
+                    if (const NodeId other = candidates[i].node;
+                        std::find(neighbors.begin(), neighbors.end(), other) == neighbors.end()) {
+                        later_ends.push_back(std::max(node, other));
+                    }
+                }
             }
             undo_log.remember(graph, node, level, neighbors);
             graph.set_neighbors(node, level, neighbors);
         }
+        const std::lock_guard<std::mutex> lock(mutex);
+        loosened.insert(loosened.end(), later_ends.begin(), later_ends.end());
     });
+    return loosened;
+}
+
+void anchor(const WritableHNSW& graph, const std::vector<NodeId>& nodes,
+            NeighborUndoLog& undo_log) {
+    LoggedLevel level(graph, undo_log);
+    anchor(level, nodes);
 }
 
 void insert_nodes(const FlatCodes& rows, WritableHNSW& graph, size_t first, size_t ef, bool verbose,
@@ -225,7 +278,8 @@ void insert_nodes(const FlatCodes& rows, WritableHNSW& graph, size_t first, size
                 graph.entry = static_cast<int32_t>(node);
             }
         }
-        add_reverse_edges(queries, graph, reverse_edges, undo_log);
+        // A new node has only earlier neighbors, and each of them links back unless it refuses.
+        anchor(graph, add_reverse_edges(queries, graph, reverse_edges, undo_log), undo_log);
         first += count;
         progress.advance(count);
     }

@@ -12,7 +12,7 @@
 namespace faiss_bebr {
 
 /// What it takes to undo the insertion of the nodes from `old_size` on. Neighbors keep their order
-/// and new ones come last, so only the old neighbors that were given up need a record.
+/// and new ones come last, so only the old nodes that a list loses or gains need a record.
 class NeighborUndoLog {
 public:
     explicit NeighborUndoLog(size_t old_size) : old_size_(old_size) {}
@@ -25,16 +25,16 @@ public:
     std::vector<ChangedNode> changed_nodes() const;
 
 private:
-    struct Lost {
+    struct Edit {
         NodeId node;
         uint16_t level;
         uint16_t slot;  ///< among the old neighbors that stayed
-        int32_t neighbor;
+        int32_t lost;   ///< -1 if the slot was gained
     };
 
     size_t old_size_;
     std::mutex mutex_;
-    std::deque<Lost> lost_;
+    std::deque<Edit> edits_;
     std::deque<ChangedNode> changes_;
 };
 
@@ -46,12 +46,18 @@ struct ReverseEdge {
 };
 
 /// Adds the edges on all threads. A node that has no room chooses among its old and new neighbors.
-void add_reverse_edges(const StoredQueries& queries, const WritableHNSW& graph,
-                       std::vector<ReverseEdge>& reverse_edges, NeighborUndoLog& undo_log);
+/// @return the nodes that may thereby have lost their anchors, in no fixed order
+std::vector<NodeId> add_reverse_edges(const StoredQueries& queries, const WritableHNSW& graph,
+                                      std::vector<ReverseEdge>& reverse_edges,
+                                      NeighborUndoLog& undo_log);
+
+/// The function of anchors.h, in place.
+void anchor(const WritableHNSW& graph, const std::vector<NodeId>& nodes, NeighborUndoLog& undo_log);
 
 /// Inserts the nodes from `first` on, and updates the graph's entry. Nodes are taken in batches
 /// that search side by side and are then connected, so threads do not change the result, as in
-/// ParlayANN (Manohar et al., 2024).
+/// ParlayANN (Manohar et al., 2024). Each gets an anchor, and no older node is left without its
+/// own.
 /// @param ef  efConstruction. A search keeps that many candidates more than a node has room for as
 ///            neighbors; choosing among more gives a sparser graph of the same recall.
 void insert_nodes(const FlatCodes& rows, WritableHNSW& graph, size_t first, size_t ef, bool verbose,

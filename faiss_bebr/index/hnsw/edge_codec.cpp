@@ -21,6 +21,19 @@ constexpr float kScaleRange = 3;
 /// The word of an unused slot: the largest scale and the lowest bias, which reach no threshold.
 constexpr uint32_t kNoEdge = kEdgeScaleMask | kEdgeBiasSign | kEdgeBiasMask;
 
+/// The word of an edge that has no estimate: it gives the neighbor the node's own score. So the
+/// neighbor is visited if the node is a candidate, as in a walk without edge codes.
+constexpr uint32_t kNoEstimate = 0;
+
+// Recall in the `awkward` benchmark sets these.
+
+/// An edge gets no estimate if its code holds less than this share of what codes usually hold.
+/// Signs say little about an edge that has few coordinates.
+constexpr float kLeastFit = 0.33F;
+/// A clump is far if the query's squared distance is so many times that of its nodes, and so many
+/// times the spread of their scores.
+constexpr float kFarClump = 16;
+
 uint32_t scale_field(float scale) {
     constexpr int kLowBits = __builtin_ctz(kEdgeScaleMask);
     return nearest_field(scale, kEdgeScaleBias, kLowBits - kEdgeScaleShiftRight,
@@ -114,7 +127,10 @@ EdgeEncoder::EdgeEncoder(const EdgeCodec& codec, const CodeStore& store, const H
       points_(codec.space_, store),
       node_(codec.space_.size()),
       edge_(node_.size()),
-      left_(node_.size()) {}
+      left_(node_.size()) {
+    const std::vector<float>& weights = codec.model_.weights;
+    least_fit_ = kLeastFit * std::min(dot(weights.data(), weights.data(), weights.size()), 1.0F);
+}
 
 void EdgeEncoder::encode(NodeId node, size_t first_slot, uint8_t* record) {
     neighbors_.clear();
@@ -191,6 +207,9 @@ uint32_t EdgeEncoder::encode_edge(NodeId neighbor, uint8_t* column) {
         column[byte * width] = bits[0] | bits[1];
     }
 
+    if (total(with_rest) < least_fit_ * std::sqrt(rest_square)) {
+        return kNoEstimate;
+    }
     const float length = std::sqrt(square);
     const float unbiased = total(with_rest) > 0 ? rest_square / total(with_rest) : 0;
     const uint32_t word =
@@ -250,9 +269,28 @@ float EdgeScorer::rounding_noise(const uint8_t* record) const {
     for (size_t i = 0; i < codec_.width_; ++i) {
         const auto word = load_unaligned<uint32_t>(words + i * sizeof(uint32_t));
         sum += word != kNoEdge ? word & kEdgeScaleMask : 0;
-        edges += word != kNoEdge ? 1 : 0;
+        edges += word != kNoEdge && word != kNoEstimate ? 1 : 0;
     }
     return factor_ * scale_of(sum / std::max<size_t>(edges, 1)) * tables_.noise;
+}
+
+bool EdgeScorer::is_in_far_clump(const uint8_t* record, float score, float spread) const {
+    if (codec_.codec_->model().shape) {
+        return false;
+    }
+    // Half the squared distance; for the inner product, as if the node had the usual length.
+    const float norm = codec_.by_distance() ? 0 : codec_.model_.usual_norm;
+    const float half_square = norm * norm - score * inverse_factor_;
+    if (half_square <= kFarClump * spread * inverse_factor_) {
+        return false;
+    }
+    const uint8_t* const words = record + codec_.words_offset();
+    size_t short_edges = 0;
+    for (size_t i = 0; i < codec_.width_; ++i) {
+        const float scale = scale_of(load_unaligned<uint32_t>(words + i * sizeof(uint32_t)));
+        short_edges += kFarClump * scale * scale < 2 * half_square ? 1 : 0;
+    }
+    return short_edges > codec_.width_ / 8;
 }
 
 }  // namespace faiss_bebr

@@ -83,6 +83,7 @@ private:
     NodePoints points_;
     std::vector<NodeId> neighbors_;
     AlignedVector<float> node_;
+    float least_fit_;  ///< the product with its code that an edge of length 1 must have
     float node_square_ = 0;
     float node_penalty_ = 0;
     AlignedVector<float> edge_;
@@ -101,6 +102,9 @@ public:
                Hits& hits) const;
     /// The standard deviation that rounding the query adds to the estimate of a node's usual edge.
     float rounding_noise(const uint8_t* record) const;
+    /// Whether a node lies in a tight clump that is far from the query.
+    /// @param spread  of the scores around it
+    bool is_in_far_clump(const uint8_t* record, float score, float spread) const;
 
 private:
     static float stretch_of(const EdgeCodec& codec, const FloatQuery& query);

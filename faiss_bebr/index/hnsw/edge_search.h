@@ -26,8 +26,8 @@ public:
     /// The best `ef` of the visited nodes and a few more, best first. It may raise the precision of
     /// the scorer.
     const std::vector<Candidate>& search(const EdgeScorer& estimator, NodeId start, size_t ef);
-    /// Whether rounding left the estimates of that search fine enough to tell its nodes apart.
-    bool was_sharp() const { return was_sharp_; }
+    /// False if a search without edge codes may well find better nodes than that one did.
+    bool was_reliable() const { return was_reliable_; }
 
     size_t hops = 0;
 
@@ -37,7 +37,7 @@ private:
     void search_once(const EdgeScorer& estimator, NodeId start);
     void forget_visits();
     /// Adds a node to visited_nodes_, unless it is there.
-    void visit(NodeId node);
+    void visit(Candidate estimate);
     /// Visits about `count` of the nodes of the frontier, those with the best estimates.
     void visit_best(size_t count);
     void admit(Candidate candidate);
@@ -57,7 +57,8 @@ private:
     std::vector<Candidate> best_;
     size_t ef_ = 0;
     float threshold_ = 0;  ///< just above the ef_-th of best_, once there is one
-    bool was_sharp_ = true;
+    float shortfall_ = 0;  ///< by how much estimates have lately been below the scores
+    bool was_reliable_ = true;
 };
 
 }  // namespace faiss_bebr

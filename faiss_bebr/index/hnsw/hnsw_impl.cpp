@@ -7,6 +7,7 @@
 #include "faiss_bebr/base/random.h"
 #include "faiss_bebr/index/flat_codes_impl.h"
 #include "faiss_bebr/index/hnsw/build.h"
+#include "faiss_bebr/index/hnsw/mend.h"
 #include "faiss_bebr/index/hnsw/renumber.h"
 #include "faiss_bebr/index/hnsw/repair.h"
 #include "faiss_bebr/index/hnsw/search.h"
@@ -51,10 +52,12 @@ HNSWTables checked_tables(const IndexState& state, size_t size) {
     expect(size == 0 || static_cast<size_t>(settings.entry_point) < size,
            "its entry point is out of range");
     tables.entry = size == 0 ? -1 : settings.entry_point;
-    for (size_t i = 0; !state.neighbors.owner && i < state.neighbors.size; ++i) {
-        const int32_t neighbor = state.neighbors.data[i];
-        expect(neighbor == -1 || static_cast<size_t>(neighbor) < size, "a link is out of range");
+    uint32_t strays = 0;
+    for (size_t i = 0, end = state.neighbors.owner ? 0 : state.neighbors.size; i < end; ++i) {
+        strays |=
+            static_cast<NodeId>(state.neighbors.data[i]) + 1 > static_cast<NodeId>(size) ? 1 : 0;
     }
+    expect(strays == 0, "a link is out of range");
     return tables;
 }
 
@@ -70,7 +73,7 @@ public:
 
     void search_every_row(ResultHandler& results) const override {
         answer(results, [this](ResultHandler& wanted) {
-            search_hnsw(rows_, nullptr, {}, 1, hnsw_, wanted);
+            search_hnsw(rows_, nullptr, {}, {}, 1, hnsw_, wanted);
         });
     }
 
@@ -106,6 +109,7 @@ public:
         state.levels = {now.levels, now.size, nullptr};
         state.neighbors = hnsw_.neighbors();
         state.draws = draws_;
+        state.is_sound = true;
         if (edges_) {
             state.edge_model = edges_.codec->model();
             state.edge_records = edges_.records;
@@ -118,8 +122,16 @@ public:
         expect(state.M == M_, "its M is not the expected one");
         HNSWTables tables = checked_tables(state, next.store.size());
         EdgeCodes edges = EdgeCodes::restored(next, state);
+        Span<int32_t> neighbors = state.neighbors;
+        HNSWView saved = tables.view(state.hnsw_settings);
+        saved.neighbors = neighbors.data;
+        if (std::optional<HNSWTables> better =
+                state.is_sound ? std::nullopt : mended(next, saved, state.hnsw_settings, edges)) {
+            tables = std::move(*better);
+            neighbors = {tables.neighbors.data(), tables.neighbors.size(), nullptr};
+        }
         const auto writer_lock = locks_.writer_lock();
-        replace(std::move(next), tables, state.neighbors, state.hnsw_settings, std::move(edges),
+        replace(std::move(next), tables, neighbors, state.hnsw_settings, std::move(edges),
                 state.draws);
     }
 
@@ -158,7 +170,7 @@ private:
         HNSWSettings settings;
         const HNSWView now = graph(settings);
         const int ef = results.params().ef_search.value_or(settings.ef_search);
-        search_hnsw(rows_, &now, edges_, std::max(ef, 1), hnsw_, results);
+        search_hnsw(rows_, &now, edges_, core_, std::max(ef, 1), hnsw_, results);
     }
 
     /// How many levels a node is on. Each level holds one in M of the nodes of the one below.
@@ -171,7 +183,15 @@ private:
         return static_cast<int32_t>(count);
     }
 
-    void set_entry(HNSWSettings& settings, int32_t entry) {
+    /// The nodes that the next change must check for anchors, wherever it is.
+    std::vector<NodeId> unchecked_nodes(size_t size) const {
+        return first_nodes(is_anchored_ ? 0 : size);
+    }
+
+    /// The last step of each change. Never throws.
+    void finish_change(HNSWSettings& settings, int32_t entry, bool is_anchored) {
+        core_ = Core(rows_);
+        is_anchored_ = is_anchored;
         settings.entry_point = entry;
         settings.max_level = entry < 0 ? -1 : hnsw_.levels()[entry] - 1;
         hnsw_.set_settings(settings);
@@ -208,6 +228,7 @@ private:
             grown.offsets = offsets.data();
             grown.size = size;
             grown.neighbors = grown.writable_neighbors = hnsw_.resize_neighbors(offsets.back());
+            anchor(grown, unchecked_nodes(first), undo_log);
             insert_nodes(rows_, grown, first, std::max(settings.ef_construction, 1),
                          host_.verbose(), undo_log);
             if (edges_.suits(grown)) {
@@ -229,7 +250,7 @@ private:
         draws_ += size - first;
         // The user may have set efSearch from another thread meanwhile.
         hnsw_.get_settings(settings);
-        set_entry(settings, grown.entry);
+        finish_change(settings, grown.entry, true);
     }
 
     void erase_rows(const RowNumbers& rows) override {
@@ -243,13 +264,14 @@ private:
         if (is_beyond_repair(old.size, old.size - rows.size())) {
             FlatCodes rest = rows_;
             rest.erase(rows);
-            HNSWTables tables = rebuilt(rest, old, settings, dropped);
+            HNSWTables tables = rebuilt(rest, old, settings, dropped.others());
             EdgeCodes edges = EdgeCodes::fitted(rest, tables.view(settings));
             replace(std::move(rest), tables, std::move(edges), draws_);
             return;
         }
-        RepairPlan plan(rows_, old, dropped, std::max(settings.ef_construction, 1));
-        const EdgePlan edge_plan = plan.edge_plan(edges_, rows_.store, old);
+        RepairPlan plan(rows_, old, dropped, std::max(settings.ef_construction, 1),
+                        unchecked_nodes(old.size));
+        const EdgePlan edge_plan = plan.edge_plan(edges_, rows_.store);
         const RowNumbers records = edges_ ? rows : RowNumbers();
         const int32_t entry = dropped.new_entry(old);
 
@@ -267,7 +289,7 @@ private:
         edge_plan.apply(edges_);
         edges_.records.erase(records);
         edges_.records.release_spare_room();
-        set_entry(settings, entry);
+        finish_change(settings, entry, true);
         sync_fields();
     }
 
@@ -294,7 +316,7 @@ private:
         std::swap(rows_, rows);
         std::swap(edges_, edges);
         draws_ = draws;
-        set_entry(settings, tables.entry);
+        finish_change(settings, tables.entry, false);
         sync_fields();
     }
 
@@ -302,6 +324,9 @@ private:
     HostHNSW& hnsw_;
     uint64_t draws_ = 0;
     EdgeCodes edges_;
+    Core core_;
+    /// Whether each node is known to have an anchor. Those of a file or a permutation need not.
+    bool is_anchored_ = false;
 };
 
 }  // namespace

@@ -120,10 +120,16 @@ void LevelSearch::score_heads(size_t end, float threshold, PendingTails& pending
     distances += count;
 }
 
+Candidate LevelSearch::ranked(Candidate candidate) const {
+    return avoids_core_ && scorer_.is_central(candidate.node)
+               ? Candidate{std::numeric_limits<float>::lowest(), candidate.node}
+               : candidate;
+}
+
 void LevelSearch::admit(PendingTails& pending, CandidateList& candidates) {
     scorer_.score_tails(visited_nodes_.data(), pending, candidates.threshold(), head_bias_);
     for (size_t i = 0; i < pending.count; ++i) {
-        if (const Candidate candidate = visited_nodes_[pending.positions[i]];
+        if (const Candidate candidate = ranked(visited_nodes_[pending.positions[i]]);
             candidate.score >= candidates.threshold()) {
             candidates.insert(candidate);
         }
@@ -141,7 +147,7 @@ void LevelSearch::start_at(Candidate start) {
 Candidate LevelSearch::descend(size_t level) {
     head_bias_ = 0;
     const auto entry = static_cast<NodeId>(graph_.entry);
-    Candidate best{scorer_.score(entry), entry};
+    Candidate best = ranked({scorer_.score(entry), entry});
     // A node that lost on one level would lose on the next, so the marks stay.
     start_at(best);
     PendingTails pending;
@@ -152,7 +158,7 @@ Candidate LevelSearch::descend(size_t level) {
             score_heads(visited_count_, best.score, pending);
             scorer_.score_tails(visited_nodes_.data(), pending, best.score, head_bias_);
             for (size_t i = 0; i < pending.count; ++i) {
-                best = std::min(best, visited_nodes_[pending.positions[i]]);
+                best = std::min(best, ranked(visited_nodes_[pending.positions[i]]));
             }
         }
         at -= best.node == before ? 1 : 0;
@@ -194,14 +200,37 @@ void LevelSearch::search_once(Candidate start, size_t level, size_t ef) {
     candidates.write(candidates_);
 }
 
+void LevelSearch::sharpen(size_t level, size_t ef) {
+    while (scorer_.sharpen_for(candidates_)) {
+        const NodeId best = candidates_[0].node;
+        head_bias_ = 0;
+        search_once(ranked({scorer_.score(best), best}), level, ef);
+    }
+}
+
+void LevelSearch::search_outside_core(size_t level, size_t ef) {
+    std::vector<Candidate> both = candidates_;
+    avoids_core_ = true;
+    search_once(descend(level), level, ef);
+    sharpen(level, ef);
+    avoids_core_ = false;
+    visited_nodes_[0].score = scorer_.score(visited_nodes_[0].node);  // The start was ranked.
+    both.insert(both.end(), candidates_.begin(), candidates_.end());
+    // At one precision, so that a node that was found twice comes to stand beside itself.
+    scorer_.score_nodes(both.data(), both.size());
+    std::sort(both.begin(), both.end());
+    const auto is_same = [](Candidate a, Candidate b) { return a.node == b.node; };
+    candidates_.assign(both.begin(), std::unique(both.begin(), both.end(), is_same));
+}
+
 const std::vector<Candidate>& LevelSearch::search(Candidate start, size_t level, size_t ef,
                                                   std::vector<Candidate>* visited) {
     ef = std::max(ef, RowScorer::kLeastJudged);
     search_once(start, level, ef);
-    while (scorer_.sharpen_for(candidates_)) {
-        const NodeId best = candidates_[0].node;
-        head_bias_ = 0;
-        search_once({scorer_.score(best), best}, level, ef);
+    if (scorer_.is_crowded(candidates_)) {
+        search_outside_core(level, ef);
+    } else {
+        sharpen(level, ef);
     }
     if (visited != nullptr) {
         visited->assign(visited_nodes_.data(), visited_nodes_.data() + visited_count_);

@@ -21,7 +21,8 @@ public:
     /// Walks greedily from the entry down to `level`, and returns where that level starts.
     Candidate descend(size_t level);
     /// The best `ef` nodes that a search of one level finds, best first. If the scorer cannot tell
-    /// them apart, the search is repeated at a higher precision.
+    /// them apart, the search is repeated at a higher precision. If central nodes crowd out the
+    /// others, the best `ef` of those are searched for too, and join them.
     /// @param visited  if not null, receives every node that was scored
     const std::vector<Candidate>& search(Candidate start, size_t level, size_t ef,
                                          std::vector<Candidate>* visited = nullptr);
@@ -38,6 +39,12 @@ private:
 
     /// One search at the present precision, into candidates_.
     void search_once(Candidate start, size_t level, size_t ef);
+    /// Repeats the last search for as long as the scorer asks for a higher precision.
+    void sharpen(size_t level, size_t ef);
+    /// Adds to candidates_ what a search finds that puts central nodes last.
+    void search_outside_core(size_t level, size_t ef);
+    /// Gives a central node the lowest score during that search.
+    Candidate ranked(Candidate candidate) const;
     void forget_visits();
     void start_at(Candidate start);
     /// Adds the node's new neighbours to visited_nodes_, and starts to load their codes.
@@ -50,6 +57,7 @@ private:
     const HNSWView& graph_;
     RowScorer& scorer_;
     float head_bias_ = 0;
+    bool avoids_core_ = false;
     VisitedTable<LevelSearch> visited_;
     std::vector<Candidate> visited_nodes_;  ///< in the order of their visits
     size_t visited_count_ = 0;

@@ -2,13 +2,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 
 namespace faiss_bebr {
 
 namespace {
 
-// Recall in the `graph` benchmark, and the test with crowds of near-duplicates, set these
-// constants.
+// Recall in the `graph` benchmark, and the tests with crowds and hubs, set these constants.
 
 /// Of squared distances, so four times as far.
 constexpr float kFarFactor = 16;
@@ -17,10 +17,14 @@ constexpr float kFarFactor = 16;
 constexpr float kSlack = 0.03F;
 /// Fewer neighbors than this from a whole candidate list mean that its nodes are all alike.
 constexpr size_t kFewNeighbors = 4;
+/// A neighbor is a hub if it would leave less than one in so many candidates.
+constexpr size_t kHubShare = 16;
+/// The slack of a hub. At 0.5, the middle of a cloud would not even hide rows that are unrelated.
+constexpr float kHubSlack = 0.4F;
 
 }  // namespace
 
-StoredQueries::StoredQueries(const FlatCodes& rows) : rows_(rows) {
+StoredQueries::StoredQueries(const FlatCodes& rows) : rows_(rows), core_(rows) {
     const Codec& codec = rows.codec();
     const CodecModel& model = codec.model();
     if (rows.spec.metric == Metric::InnerProduct || model.shape) {
@@ -71,6 +75,42 @@ float NeighborPruner::far_gap(const std::vector<Candidate>& sorted, size_t max_n
     return kFarFactor * gap(sorted[std::min(sorted.size() - 1, max_neighbors / 4)]);
 }
 
+void NeighborPruner::hide_behind(size_t place) {
+    const Candidate neighbor = rest_[place];
+    Candidate* const later = rest_.data() + place + 1;
+    const size_t count = rest_.size() - place - 1;
+    if (count == 0) {
+        return;
+    }
+    seen_from_neighbor_.assign(later, later + count);
+    queries_.set_query_to(other_, neighbor.node, own_.precision());
+    other_.score_nodes(seen_from_neighbor_.data(), count);
+    const float reach = kFarFactor * gap(neighbor);
+    // A long vector has the larger inner product with nearly everything. It must be nearer too.
+    const float longer = std::max(other_.score(neighbor.node) - own_score_, 0.0F) / 2;
+    const bool is_central = own_.is_central(neighbor.node);
+    const auto is_exempt = [&](Candidate one) {
+        return gap(one) > reach || (is_central && !own_.is_central(one.node));
+    };
+    const auto stays = [&](size_t i, float slack) {
+        return seen_from_neighbor_[i].score <= later[i].score + slack * gap(later[i]) + longer;
+    };
+    size_t exposed = 0;
+    size_t left = 0;
+    for (size_t i = 0; i < count && left < count / kHubShare; ++i) {
+        exposed += is_exempt(later[i]) ? 0 : 1;
+        left += !is_exempt(later[i]) && stays(i, kSlack) ? 1 : 0;
+    }
+    const float slack = left < exposed / kHubShare ? kHubSlack : kSlack;
+    size_t kept = 0;
+    for (size_t i = 0; i < count; ++i) {
+        const bool is_kept = stays(i, slack) || is_exempt(later[i]);
+        later[kept] = later[i];
+        kept += is_kept ? 1 : 0;
+    }
+    rest_.resize(place + 1 + kept);
+}
+
 const std::vector<NodeId>& NeighborPruner::choose(std::vector<Candidate>& candidates,
                                                   size_t max_neighbors) {
     chosen_.clear();
@@ -90,30 +130,13 @@ const std::vector<NodeId>& NeighborPruner::choose(std::vector<Candidate>& candid
     rest_ = candidates;
     for (size_t next = 0; next < rest_.size() && chosen_.size() < max_neighbors; ++next) {
         const Candidate neighbor = rest_[next];
-        if (chosen_.size() >= near_neighbors && !is_far(neighbor)) {
+        // Two searches may have given the same node.
+        if ((chosen_.size() >= near_neighbors && !is_far(neighbor)) ||
+            std::find(chosen_.begin(), chosen_.end(), neighbor.node) != chosen_.end()) {
             continue;
         }
         chosen_.push_back(neighbor.node);
-        seen_from_neighbor_.assign(rest_.begin() + static_cast<ptrdiff_t>(next + 1), rest_.end());
-        if (seen_from_neighbor_.empty()) {
-            break;
-        }
-        queries_.set_query_to(other_, neighbor.node, own_.precision());
-        other_.score_nodes(seen_from_neighbor_.data(), seen_from_neighbor_.size());
-        const float reach = kFarFactor * gap(neighbor);
-        // A long vector has the larger inner product with nearly everything. It must be nearer too.
-        const float longer = std::max(other_.score(neighbor.node) - own_score_, 0.0F) / 2;
-        size_t kept = next + 1;
-        for (size_t i = 0; i < seen_from_neighbor_.size(); ++i) {
-            const Candidate candidate = rest_[next + 1 + i];
-            rest_[kept] = candidate;
-            kept += seen_from_neighbor_[i].score <=
-                                candidate.score + kSlack * gap(candidate) + longer ||
-                            gap(candidate) > reach
-                        ? 1
-                        : 0;
-        }
-        rest_.resize(kept);
+        hide_behind(next);
     }
     return chosen_;
 }
@@ -124,6 +147,15 @@ const std::vector<NodeId>& NeighborPruner::choose(const std::vector<Candidate>& 
     widened_ = best;
     if (best.empty()) {
         return choose(widened_, max_neighbors);
+    }
+    if (own_.is_crowded(best)) {
+        // The best few central nodes stay, and the best of the others take the remaining places.
+        const auto is_outer = [&](const Candidate& one) { return !own_.is_central(one.node); };
+        widened_.erase(std::remove_if(widened_.begin(), widened_.end(), is_outer), widened_.end());
+        widened_.resize(std::min(widened_.size(), max_neighbors / 4 + 1));
+        std::copy_if(visited.begin(), visited.end(), std::back_inserter(widened_), is_outer);
+        std::sort(widened_.begin(), widened_.end());
+        widened_.resize(std::min(widened_.size(), best.size()));
     }
     // Adds the best `count` of the visited nodes that are worse than all so far, and than
     // `threshold`.

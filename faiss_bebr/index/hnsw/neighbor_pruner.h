@@ -13,7 +13,7 @@ class StoredQueries {
 public:
     explicit StoredQueries(const FlatCodes& rows);
 
-    RowScorer scorer() const { return RowScorer(rows_); }
+    RowScorer scorer() const { return {rows_, core_}; }
     /// Makes the scorer give the scores between `node` and others.
     void set_query_to(RowScorer& scorer, NodeId node, Precision precision) const {
         scorer.set_stored_query(node, centre_weights_, precision);
@@ -21,6 +21,7 @@ public:
 
 private:
     const FlatCodes& rows_;
+    Core core_;
     /// Of what all queries have in common: the mean query of a shaped codec, or else the centre.
     /// Empty for plain L2, which does not depend on the origin.
     std::vector<float> centre_weights_;
@@ -29,7 +30,8 @@ private:
 /// Chooses a node's neighbors by the heuristic of HNSW (Malkov and Yashunin, 2016), FAISS's
 /// shrink_neighbor_list: a candidate is skipped if it is nearer to a chosen one than to the node.
 /// Two additions keep a crowd of near-duplicates from closing on itself: a neighbor does not hide
-/// candidates many times as far, and those keep half of the slots. For one thread.
+/// candidates many times as far, and those keep half of the slots. A hub, which is near to
+/// everything but cannot link to everything, hides only the nodes around it. For one thread.
 class NeighborPruner {
 public:
     explicit NeighborPruner(const StoredQueries& queries);
@@ -41,13 +43,15 @@ public:
     /// Sorts the candidates, and returns at most max_neighbors of them.
     const std::vector<NodeId>& choose(std::vector<Candidate>& candidates, size_t max_neighbors);
     /// The same for a candidate list, drawing on the other nodes that its search visited if it
-    /// holds only a crowd.
+    /// holds mostly central nodes or a crowd.
     const std::vector<NodeId>& choose(const std::vector<Candidate>& best,
                                       std::vector<Candidate>& visited, size_t max_neighbors);
 
 private:
     /// Sorts the candidates, and scores them again while their order is mostly noise.
     void rank(std::vector<Candidate>& candidates);
+    /// Takes from rest_, after the neighbor at `place`, the candidates that it hides.
+    void hide_behind(size_t place);
     /// Sets what `gap` needs, at the present precision.
     void score_self();
     /// How unlike the node a candidate is: for L2 and for unit vectors, its squared distance.

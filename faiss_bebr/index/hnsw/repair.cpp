@@ -105,12 +105,12 @@ private:
 }  // namespace
 
 RepairPlan::RepairPlan(const FlatCodes& rows, const HNSWView& graph, const DroppedNodes& dropped,
-                       size_t ef)
-    : offsets_(graph.size, kNotIncluded) {
+                       size_t ef, const std::vector<NodeId>& unchecked)
+    : graph_(graph), dropped_(dropped), offsets_(graph.size, kNotIncluded) {
     for (const NodeId node : dropped.nodes_linked_to(graph)) {
-        include(graph, node);
+        include(node);
     }
-    const WritableHNSW repaired = view(graph);
+    const WritableHNSW repaired = view();
     const StoredQueries queries(rows);
     std::mutex mutex;
     std::vector<ReverseEdge> reverse_edges;
@@ -126,23 +126,40 @@ RepairPlan::RepairPlan(const FlatCodes& rows, const HNSWView& graph, const Dropp
                              repair.reverse_edges.end());
     });
     for (const ReverseEdge& edge : reverse_edges) {
-        include(graph, edge.to);
+        include(edge.to);
     }
     NeighborUndoLog no_undo_log(0);
-    add_reverse_edges(queries, view(graph), reverse_edges, no_undo_log);
+    std::vector<NodeId> loosened = add_reverse_edges(queries, view(), reverse_edges, no_undo_log);
+    loosened.insert(loosened.end(), nodes_.begin(), nodes_.end());
+    loosened.insert(loosened.end(), unchecked.begin(), unchecked.end());
+    anchor(*this, loosened);
 }
 
-void RepairPlan::include(const HNSWView& graph, NodeId node) {
+HNSWView RepairPlan::graph_of(NodeId node) const {
+    HNSWView graph = graph_;
+    if (offsets_[node] != kNotIncluded) {
+        graph.neighbors = neighbors_.data();
+        graph.offsets = offsets_.data();
+    }
+    return graph;
+}
+
+void RepairPlan::set_neighbors(NodeId node, const std::vector<NodeId>& neighbors) {
+    include(node);
+    view().set_neighbors(node, 0, neighbors);
+}
+
+void RepairPlan::include(NodeId node) {
     if (offsets_[node] == kNotIncluded) {
         offsets_[node] = neighbors_.size();
         nodes_.push_back(node);
-        neighbors_.insert(neighbors_.end(), graph.neighbors + graph.offsets[node],
-                          graph.neighbors + graph.offsets[node + 1]);
+        neighbors_.insert(neighbors_.end(), graph_.neighbors + graph_.offsets[node],
+                          graph_.neighbors + graph_.offsets[node + 1]);
     }
 }
 
-WritableHNSW RepairPlan::view(const HNSWView& graph) {
-    WritableHNSW part{graph, neighbors_.data()};
+WritableHNSW RepairPlan::view() {
+    WritableHNSW part{graph_, neighbors_.data()};
     part.neighbors = neighbors_.data();
     part.offsets = offsets_.data();
     return part;
@@ -155,18 +172,17 @@ void RepairPlan::apply(const size_t* offsets, int32_t* neighbors) const {
     }
 }
 
-EdgePlan RepairPlan::edge_plan(const EdgeCodes& edges, const CodeStore& store,
-                               const HNSWView& graph) {
+EdgePlan RepairPlan::edge_plan(const EdgeCodes& edges, const CodeStore& store) {
     std::vector<ChangedNode> changed;
     for (size_t i = 0; edges && i < nodes_.size(); ++i) {
-        const int32_t* const old = graph.neighbors + graph.offsets[nodes_[i]];
-        const int32_t* const end = old + graph.nb_neighbors(0);
+        const int32_t* const old = graph_.neighbors + graph_.offsets[nodes_[i]];
+        const int32_t* const end = old + graph_.nb_neighbors(0);
         if (const int32_t* at = std::mismatch(old, end, &neighbors_[offsets_[nodes_[i]]]).first;
             at != end) {
             changed.push_back({nodes_[i], static_cast<uint32_t>(at - old)});
         }
     }
-    return {edges, store, view(graph), std::move(changed)};
+    return {edges, store, view(), std::move(changed)};
 }
 
 bool is_beyond_repair(size_t size, size_t left) {
@@ -174,9 +190,9 @@ bool is_beyond_repair(size_t size, size_t left) {
 }
 
 HNSWTables rebuilt(const FlatCodes& rest, const HNSWView& graph, const HNSWSettings& settings,
-                   const DroppedNodes& dropped) {
+                   const std::vector<NodeId>& nodes) {
     HNSWTables tables;
-    for (const NodeId node : dropped.others()) {
+    for (const NodeId node : nodes) {
         tables.push_node(graph.levels[node], settings);
     }
     tables.neighbors.assign(tables.offsets.back(), -1);

@@ -15,6 +15,9 @@ namespace {
 /// A miss only costs a node at the edge of the candidate list, so this is less than a scan allows.
 /// Set by the `graph` benchmark.
 constexpr float kWalkSigmas = 0.25F;
+/// The noise that is bearable, as a share of the spread of the candidates' scores. Recall in the
+/// `awkward` benchmark, against speed in `graph`, sets it.
+constexpr float kMostNoiseShare = 0.25F;
 /// The float sums of several codes hide each other's latency.
 constexpr size_t kCodesAtOnce = 4;
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
@@ -26,16 +29,19 @@ float ordered(float score) {
 
 }  // namespace
 
-RowScorer::RowScorer(const FlatCodes& rows)
+RowScorer::RowScorer(const FlatCodes& rows, Core core)
     : rows_(rows),
       store_(rows.store),
       head_bytes_(store_.layout().head_bytes),
       tail_bytes_(store_.layout().row_bytes()),
+      core_(core),
       codes_(kCodesAtOnce * rows.code_size()) {}
 
 void RowScorer::set_query(const FloatQuery& query, float base) {
     query_ = query;
     base_ = base;
+    // A query of the inner product has no place among the rows: its length changes nothing.
+    core_radius_ = core_.radius(rows_.spec.metric == Metric::L2 ? std::sqrt(-base) : kInfinity);
     use(Precision::Bytes);
 }
 
@@ -63,6 +69,7 @@ void RowScorer::set_stored_query(NodeId node, const std::vector<float>& centre_w
         // Without gains, the centre's squared length is the same in every score.
         base_ += codec.model().centre_gain ? (1 + factor.gain) * dot(centre, centre, codec.d()) : 0;
     }
+    core_radius_ = core_.radius(offset_of(rows_, node));
     query_ = FloatQuery(codec, rows_.penalty(), nullptr, weights, 0);
     use(precision);
 }
@@ -106,7 +113,17 @@ float RowScorer::share_that_differs(NodeId a, NodeId b) const {
     return std::min(static_cast<float>(bits) / static_cast<float>(4 * size), 1.0F);
 }
 
-bool RowScorer::sharpen_for(const std::vector<Candidate>& sorted, float noise_share) {
+bool RowScorer::is_crowded(const std::vector<Candidate>& sorted) const {
+    // Central nodes score alike, so they stand together and a few places tell.
+    const size_t places = std::min(sorted.size(), kLeastJudged);
+    size_t central = 0;
+    for (size_t i = 1; i <= places; ++i) {
+        central += is_central(sorted[sorted.size() * i / places - 1].node) ? 1 : 0;
+    }
+    return 3 * central > places;
+}
+
+bool RowScorer::sharpen_for(const std::vector<Candidate>& sorted) {
     const bool is_distance =
         query_.penalty == Penalty::SquaredLength && !rows_.codec().model().shape;
     if (sorted.size() < kLeastJudged ||
@@ -120,7 +137,7 @@ bool RowScorer::sharpen_for(const std::vector<Candidate>& sorted, float noise_sh
         std::find_if(sorted.begin() + static_cast<ptrdiff_t>(sorted.size() * 5 / 16), sorted.end(),
                      [&](const Candidate& one) { return one.score < near.score; });
     if (far != sorted.end()) {
-        const float bearable = noise_share * (near.score - far->score);
+        const float bearable = kMostNoiseShare * (near.score - far->score);
         const float own = noise(far->node);
         if (own <= bearable ||
             own * std::sqrt(share_that_differs(near.node, far->node)) <= bearable) {

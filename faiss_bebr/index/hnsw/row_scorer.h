@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "faiss_bebr/index/flat_codes.h"
+#include "faiss_bebr/index/hnsw/core.h"
 #include "faiss_bebr/index/hnsw/tables.h"
 #include "faiss_bebr/scan/goal.h"
 #include "faiss_bebr/scan/rounded_weights.h"
@@ -47,7 +48,7 @@ enum class Precision : uint8_t {
 /// Scores of one query against the store of a graph, no more precise than the search needs.
 class RowScorer {
 public:
-    explicit RowScorer(const FlatCodes& rows);
+    RowScorer(const FlatCodes& rows, Core core);
 
     /// Borrows the query, and starts at Precision::Bytes.
     void set_query(const FloatQuery& query, float base);
@@ -61,13 +62,15 @@ public:
     Precision precision() const { return precision_; }
     /// Moves on to the next precision if this one cannot tell the nodes apart. They must be scored,
     /// and sorted best first.
-    /// @param noise_share  the noise that is bearable, as a share of the spread of their scores
     /// @return whether it did; their scores are then out of date
-    bool sharpen_for(const std::vector<Candidate>& sorted, float noise_share = kMostNoiseShare);
+    bool sharpen_for(const std::vector<Candidate>& sorted);
     /// sharpen_for judges by the spread of the scores, which fewer nodes do not show.
     static constexpr size_t kLeastJudged = 8;
-    /// Recall in the `awkward` benchmark, against speed in `graph`, sets it.
-    static constexpr float kMostNoiseShare = 0.25F;
+
+    /// Whether a node lies in the Core, as the query sees that.
+    bool is_central(NodeId node) const { return offset_of(rows_, node) < core_radius_; }
+    /// Whether central nodes take up much of a candidate list.
+    bool is_crowded(const std::vector<Candidate>& sorted) const;
 
     void prefetch(NodeId node) const {
         prefetch_bytes(store_.head(node), head_bytes_ + kFactorBytes);
@@ -108,9 +111,11 @@ private:
     const CodeStore& store_;
     size_t head_bytes_;
     size_t tail_bytes_;
+    Core core_;
 
     FloatQuery query_;
     float base_ = 0;
+    float core_radius_ = 0;
     AlignedVector<float> stored_weights_;
     std::vector<uint8_t> stored_code_;  ///< the query, if query_.x is null
 

@@ -35,9 +35,9 @@ double admitted_share(const Selector& selector, size_t size) {
 
 class Searcher {
 public:
-    Searcher(const FlatCodes& rows, const HNSWView* graph, const EdgeCodes& edges,
+    Searcher(const FlatCodes& rows, const HNSWView* graph, const EdgeCodes& edges, Core core,
              const SearchGoal& goal)
-        : rows_(rows), edges_(edges), store_(rows.store), goal_(goal), scorer_(rows) {
+        : rows_(rows), edges_(edges), store_(rows.store), goal_(goal), scorer_(rows, core) {
         constexpr size_t kUsualEf = 128;
         margins_.reserve(kUsualEf);
         lowers_.reserve(kUsualEf);
@@ -95,15 +95,15 @@ private:
     /// A hop along edge codes scores one node.
     size_t edge_hops() const { return edge_search_ ? edge_search_->hops : 0; }
 
-    /// Follows the edge codes if there are any. Where their rounding is too coarse for the nodes
-    /// that it ends among, it goes on from there without them.
+    /// Follows the edge codes if there are any. Where they are no guide among the nodes that it
+    /// ends at, it goes on without them: from there, or from where level 1 leads if that is better.
     const std::vector<Candidate>& search_lowest_level(Candidate start, size_t ef) {
         if (edge_search_) {
             const std::vector<Candidate>& best = edge_search_->search(*estimator_, start.node, ef);
-            if (edge_search_->was_sharp()) {
+            if (edge_search_->was_reliable()) {
                 return best;
             }
-            start = best[0];
+            start = std::min(best[0], level_search_->descend(0));
         }
         return level_search_->search(start, 0, ef);
     }
@@ -162,8 +162,8 @@ private:
 
 }  // namespace
 
-void search_hnsw(const FlatCodes& rows, const HNSWView* graph, const EdgeCodes& edges, size_t ef,
-                 const HostHNSW& host, ResultHandler& results) {
+void search_hnsw(const FlatCodes& rows, const HNSWView* graph, const EdgeCodes& edges, Core core,
+                 size_t ef, const HostHNSW& host, ResultHandler& results) {
     const SearchGoal& goal = results.goal();
     const size_t size = rows.store.size();
     const size_t wanted = std::min(size, std::max(ef, goal.is_range() ? 1 : goal.k));
@@ -178,7 +178,7 @@ void search_hnsw(const FlatCodes& rows, const HNSWView* graph, const EdgeCodes& 
     parallel_ranges(n, queries_per_task(n, kMostTaskQueries), [&](size_t first, size_t count) {
         const QueryBatch batch(rows, rows.penalty(), count, results.query(first));
         SearchGoal raw_goal = goal;
-        Searcher searcher(rows, graph, edges, raw_goal);
+        Searcher searcher(rows, graph, edges, core, raw_goal);
         for (size_t q = 0; q < count; ++q) {
             ScoreMap map = score_map(rows, batch[q]);
             raw_goal = results.raw_goal(map);

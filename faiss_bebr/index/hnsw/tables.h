@@ -4,6 +4,8 @@
 #include <cassert>
 #include <cstddef>
 #include <cstdint>
+#include <numeric>
+#include <optional>
 #include <vector>
 
 #include "faiss_bebr/index/index_state.h"
@@ -11,6 +13,12 @@
 namespace faiss_bebr {
 
 using NodeId = uint32_t;
+
+inline std::vector<NodeId> first_nodes(size_t count) {
+    std::vector<NodeId> nodes(count);
+    std::iota(nodes.begin(), nodes.end(), 0);
+    return nodes;
+}
 
 /// The tables of a faiss::HNSW, borrowed. Neighbors may come unverified from a mapped file, so they
 /// are followed only through `holds`.
@@ -44,6 +52,21 @@ struct HNSWView {
              neighbor < end && graph.holds(*neighbor, level); ++neighbor) {
             visit(static_cast<NodeId>(*neighbor));
         }
+    }
+    template <class Test>
+    std::optional<NodeId> find_neighbor(NodeId node, size_t level, const Test& test) const {
+        const int32_t* neighbor = neighbors + start(node, level);
+        for (const int32_t* end = neighbor + nb_neighbors(level);
+             neighbor < end && holds(*neighbor, level); ++neighbor) {
+            if (test(static_cast<NodeId>(*neighbor))) {
+                return static_cast<NodeId>(*neighbor);
+            }
+        }
+        return std::nullopt;
+    }
+    /// On the lowest level.
+    bool links(NodeId from, NodeId to) const {
+        return find_neighbor(from, 0, [to](NodeId neighbor) { return neighbor == to; }).has_value();
     }
 };
 
