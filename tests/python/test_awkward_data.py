@@ -28,9 +28,52 @@ def recall(description, x, queries, metric=L2):
 # Each family in both metrics. `make benchmark ARGS=awkward` runs many more.
 @pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
 def test_the_properties_hold(seed):
-    case = Case.draw(seed, most_d=64)
+    case = Case.draw(seed)
     losses = Trial(case).losses()
     assert not {name: loss for name, loss in losses.items() if loss > LIMITS[name]}, case
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(Case(57, "spectrum", 2, 4500, 8, L2), id="coarse scores"),
+        pytest.param(Case(45, "categorical", 300, 1500, 3, L2), id="low estimates"),
+        pytest.param(Case(96, "sparse", 300, 4500, 8, IP), id="sparse edges"),
+        pytest.param(Case(101, "categorical", 16, 4500, 6, L2), id="far clump"),
+    ],
+)
+def test_a_search_does_without_edge_codes_where_they_mislead(case):
+    trial = Trial(case)
+    graph = build(f"HNSW16,{case.code}", trial.x, case.metric)
+    unguided = trial.recall(graph)
+    faiss_bebr.configure(graph, edge_bits=case.edge_bits)
+    assert trial.recall(graph) >= unguided - 0.015
+
+
+@pytest.mark.parametrize(
+    ("case", "least"),
+    [
+        pytest.param(Case(145, "groups", 48, 4500, 1, L2), 0.18, id="levels"),
+        pytest.param(Case(175, "cone", 128, 4500, 1, L2, True), 0.41, id="decoder"),
+    ],
+)
+def test_neighbors_found_outweigh_the_error_of_a_per_bit_decoder(case, least):
+    trial, index = Trial(case), faiss.index_factory(case.d, case.code)
+    faiss_bebr.configure(index, seed=2)
+    index.train(trial.x)
+    index.add(trial.x)
+    assert trial.recall(index) >= least
+
+
+def test_near_copies_among_other_rows_are_ordered_as_their_reconstructions():
+    trial = Trial(Case(161, "duplicates", 1024, 400, 4, L2))
+    truth = Truth(trial.flat.reconstruct_n(0, len(trial.x)), trial.queries, L2)
+    assert truth.recall(trial.search(trial.flat)) >= 1 - LIMITS["scan"]
+
+
+def test_the_inner_product_orders_a_few_groups_that_lie_far_from_the_origin():
+    trial = Trial(Case(144, "groups", 16, 4500, 3, IP))
+    assert trial.recall(trial.flat) >= 0.975
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)

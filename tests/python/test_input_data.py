@@ -1,7 +1,6 @@
 """Awkward and bad vectors."""
 
 import functools
-import warnings
 
 import faiss
 import numpy as np
@@ -15,6 +14,7 @@ from index_cases import (
     D,
     assert_close,
     assert_same_results,
+    overlap,
     snapshot,
     stored,
     vectors,
@@ -78,15 +78,18 @@ def test_any_width(case, d, bits, error):
     np.testing.assert_allclose(scores, best, atol=1e-3 * np.abs(exact).max())
 
 
-def test_data_outside_the_trained_range_is_found_or_warned_of(case):
+def test_data_outside_the_trained_range_is_found_and_warned_of(case):
+    """Training sees one group of five. The codes of the others are coarse, but in their places."""
     centres = 10 * np.random.default_rng(4).standard_normal((5, D), "float32")
     x, queries = XB + centres[np.arange(len(XB)) % 5], XQ + centres[np.arange(len(XQ)) % 5]
     index = case.new()
     index.train(x[::5])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with pytest.warns(RuntimeWarning, match="train"):
         index.add(x)
-    assert case.recall(index, queries, x) >= 0.6 or any("train" in str(w.message) for w in caught)
+    labels = index.search(queries, 10)[1]
+    np.testing.assert_array_equal(labels % 5, case.best(queries, x, 10) % 5)
+    assert overlap(labels, case.best(queries, stored(index), 10)) >= 0.97
+    assert case.recall(index, queries[::5], x) >= 0.85
 
 
 def test_a_warning_is_a_python_warning_at_the_callers_line(case):
