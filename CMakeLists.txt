@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(faiss_bebr VERSION 0.1.0 LANGUAGES CXX)
+project(faiss_bebr VERSION 0.3.0 LANGUAGES CXX)
 
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
     set(top_level ON)

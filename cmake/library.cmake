@@ -50,8 +50,9 @@ install(EXPORT faiss_bebr-targets NAMESPACE faiss_bebr:: DESTINATION ${package_d
 configure_package_config_file(${CMAKE_CURRENT_LIST_DIR}/faiss_bebr-config.cmake.in
                               ${PROJECT_BINARY_DIR}/faiss_bebr-config.cmake
                               INSTALL_DESTINATION ${package_dir})
+# A program that asks for an earlier 0.x must find this one.
 write_basic_package_version_file(${PROJECT_BINARY_DIR}/faiss_bebr-config-version.cmake
-                                 COMPATIBILITY SameMinorVersion)
+                                 COMPATIBILITY SameMajorVersion)
 install(FILES ${PROJECT_BINARY_DIR}/faiss_bebr-config.cmake
               ${PROJECT_BINARY_DIR}/faiss_bebr-config-version.cmake
         DESTINATION ${package_dir})

@@ -3,6 +3,7 @@
 cmake_minimum_required(VERSION 3.18)
 project(uses_faiss_bebr LANGUAGES CXX)
 
+# The first release, which every later one must satisfy. Never raise it.
 find_package(faiss_bebr 0.1 REQUIRED)
 
 add_executable(user user.cpp)
