@@ -1,8 +1,8 @@
 """Runs the examples in README.md, docs/ and `bebr --help`, and checks the pages' links.
 
 A page's Python blocks run in order in one namespace, along with the `bebr` lines of its shell
-blocks. C++ blocks with a `main` are compiled and run. A line `<!-- not run: why -->` before a
-block leaves it out.
+blocks. C++ blocks are built by the manual's CMake block, and run. A line `<!-- not run: why -->`
+before a block leaves it out.
 """
 
 import os
@@ -114,7 +114,7 @@ def test_the_manual_names_every_option(capsys):
 
 
 def programs(page):
-    return [b.code for b in blocks(page) if b.language == "cpp" and "int main(" in b.code]
+    return [block.code for block in blocks(page) if block.language == "cpp"]
 
 
 def test_cpp_examples(tmp_path):
@@ -125,7 +125,7 @@ def test_cpp_examples(tmp_path):
         subprocess.run(command, cwd=tmp_path, check=True, timeout=300)
 
     lists = ["cmake_minimum_required(VERSION 3.18)", "project(examples CXX)"]
-    lists.append("find_package(faiss_bebr REQUIRED)")
+    (linking,) = [b.code for b in blocks(ROOT / "docs/cpp.md") if b.language == "cmake"]
     names = []
     for page in PAGES:
         for number, code in enumerate(programs(page)):
@@ -133,7 +133,7 @@ def test_cpp_examples(tmp_path):
             names.append(name)
             (tmp_path / f"{name}.cpp").write_text(code, encoding="utf-8")
             lists.append(f"add_executable({name} {name}.cpp)")
-            lists.append(f"target_link_libraries({name} faiss_bebr::faiss_bebr)")
+            lists.append(linking.replace("(app ", f"({name} "))
     assert names
     (tmp_path / "CMakeLists.txt").write_text("\n".join(lists))
     run("cmake", "--install", BUILD, "--prefix", tmp_path / "prefix")
@@ -149,7 +149,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each([*PAGES, *ROOT.glob("CONTRIBUTING.md")])
+@each([*PAGES, ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md"])
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`\n]*`", "", FENCE.sub("", page.read_text(encoding="utf-8")))
     broken = []
@@ -159,3 +159,24 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert not broken
+
+
+def test_the_source_cites_pages_that_exist():
+    folders = ("faiss_bebr", "python", "training", "benchmarks")
+    sources = [
+        p for f in folders for p in (ROOT / f).rglob("*") if p.suffix in (".h", ".cpp", ".py")
+    ]
+    text = "".join(path.read_text(encoding="utf-8") for path in sources)
+    cited = set(re.findall(r"\b(docs/[\w-]+\.md)(?:#([\w-]+))?", text))
+    assert cited
+    for name, anchor in cited:
+        assert {anchor} <= {"", *anchors(ROOT / name)}, name
+
+
+def test_the_version_is_the_changelogs_latest():
+    def first(pattern, name):
+        return re.search(pattern, (ROOT / name).read_text(encoding="utf-8"), re.MULTILINE)[1]
+
+    latest = first(r"^## (\S+)", "CHANGELOG.md")
+    assert first(r"^project\(faiss_bebr VERSION (\S+)", "CMakeLists.txt") == latest
+    assert first(r'^version = "(.*)"', "pyproject.toml") == latest
