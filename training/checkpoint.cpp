@@ -10,7 +10,7 @@ namespace faiss_bebr::training {
 namespace {
 
 constexpr uint64_t kCheckpointMagic = 0x54504b4345425200;  // "\0RBECKPT"
-constexpr uint32_t kVersion = 2;
+constexpr uint32_t kVersion = 3;
 
 struct Header {
     uint64_t magic = kCheckpointMagic;

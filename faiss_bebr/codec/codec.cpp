@@ -8,6 +8,7 @@
 #include <functional>
 #include <numeric>
 
+#include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/simd/kernels.h"
 
@@ -178,6 +179,57 @@ float Codec::extra_square(const float* x, const float* reconstruction) const {
     return model_.shape ? kernels().squared_distance(x, centre, d()) -
                               kernels().squared_distance(reconstruction, centre, d())
                         : 0;
+}
+
+// |q - c - r|^2 = |q - c|^2 - 2 (q - mean) . r + (2 (c - mean) + r) . r
+float Codec::bias(const float* x, const float* centre, const float* offset,
+                  const RowError& error) const {
+    const Kernels& simd = kernels();
+    Scratch<float> own(model_.shape ? d() : 0);
+    if (model_.shape) {
+        // It keeps the vector's own length, so the last r is the vector's own offset.
+        simd.add_scaled(-1, centre, x, d(), own.data());
+        offset = own.data();
+    }
+    Scratch<float> sum(d());
+    simd.add_scaled(-1, model_.centre.data(), centre, d(), sum.data());
+    simd.add_scaled(2, sum.data(), offset, d(), sum.data());
+    // An unbiased distance leaves out the error, so that a copy is at distance 0.
+    return dot(sum.data(), offset, d()) - (model_.unbiased ? error.squared_error : 0);
+}
+
+Penalty Codec::penalty(Metric metric, bool has_bias) const {
+    if (metric == Metric::InnerProduct) {
+        return model_.centre_gain ? Penalty::CentreGain : Penalty::None;
+    }
+    return has_bias ? Penalty::Bias : Penalty::SquaredLength;
+}
+
+float Codec::centre_score(float gain) const {
+    const float* const centre = model_.centre.data();
+    return model_.centre_gain ? (1 + gain) * dot(centre, centre, d()) : 0;
+}
+
+std::vector<float> Codec::shared_weights(Metric metric) const {
+    std::vector<float> shared = centre_weights_;
+    if (model_.shape) {
+        weights(1, model_.shape->mean_query.data(), shared.data());
+    } else if (metric == Metric::L2) {
+        shared.clear();
+    }
+    return shared;
+}
+
+void Codec::check_options(const Options& options, const char* call) const {
+    require(!options.unbiased || (errs_evenly() && !takes_levels()), call,
+            ": unbiased needs a codec that estimates the vectors, and ",
+            takes_levels() ? "a contrastive binarizer scores by relevance"
+                           : "this one was shaped by queries; set unbiased before training");
+}
+
+Options Codec::with_own(Options options) const {
+    options.unbiased = options.unbiased || model_.unbiased;
+    return options;
 }
 
 void Codec::decode_signs(size_t n, const uint8_t* codes, size_t stride, float* out) const {

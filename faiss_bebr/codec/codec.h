@@ -14,6 +14,7 @@
 #include "faiss_bebr/codec/projection.h"
 #include "faiss_bebr/codec/sign_search.h"
 #include "faiss_bebr/codec/spec.h"
+#include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
 
@@ -82,8 +83,11 @@ public:
     /// and one with a per-bit decoder.
     void weights_of_signs(const uint8_t* signs, float scale, float* w) const;
 
-    /// The most by which `weights` rounds a value of q.
-    float query_rounding(const float* q) const { return projection_.rounding(q); }
+    /// The most by which `weights` rounds a value of q. The scores of a shaped codec are whatever
+    /// its weights give, so for those it is 0.
+    float query_rounding(const float* q) const {
+        return model_.shape ? 0 : projection_.rounding(q);
+    }
 
     Factor factor(const uint8_t* code) const {
         return load_factor(code + nbits() / 8, model_.factor_layout());
@@ -96,6 +100,31 @@ public:
     /// What a squared distance by the code of x has beyond that to its reconstruction, because a
     /// shaped codec keeps the length of x.
     float extra_square(const float* x, const float* reconstruction) const;
+    /// What such a distance needs beside the query's weights and its distance from `centre`, if the
+    /// code of x is relative to that.
+    /// @param offset, error  as in EncodeDetails
+    float bias(const float* x, const float* centre, const float* offset,
+               const RowError& error) const;
+    /// What a score takes away for each stored vector.
+    Penalty penalty(Metric metric, bool has_bias) const;
+    /// The centre's product with its own part of a reconstruction, unless that is the same for all.
+    float centre_score(float gain) const;
+    /// The weights of what all queries have in common; none where the origin makes no difference.
+    std::vector<float> shared_weights(Metric metric) const;
+
+    /// Whether an error counts alike in every direction, and not by the queries' metric.
+    bool errs_evenly() const { return !model_.shape; }
+    /// Whether a raw score is that of the reconstruction, but for rounding.
+    bool scores_reconstructions() const { return errs_evenly() && !model_.unbiased; }
+    /// Whether it takes a network's levels, which stand for vectors of length 1.
+    bool takes_levels() const { return model_.length_rule == LengthRule::Cosine; }
+    bool has_one_length() const { return model_.radius > 0; }
+    /// False where a few directions make up most of a vector.
+    bool head_predicts_tail() const { return model_.length_rule != LengthRule::Free; }
+    /// Throws, naming `call`, unless the options suit this codec.
+    void check_options(const Options& options, const char* call) const;
+    /// The options, and those that this codec's codes were made for.
+    Options with_own(Options options) const;
 
     /// Whether there are axes, and at most d, so that `levels` are coordinates.
     bool has_coordinates() const { return model_.decoder.empty() && model_.axis_count() <= d(); }

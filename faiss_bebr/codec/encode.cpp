@@ -62,20 +62,19 @@ void Codec::choose_signs(size_t n, const float* offsets, int effort, uint8_t* co
     if (model_.length_rule == LengthRule::Kept) {
         return choose_signs_of_directions(n, offsets, effort, codes, stride);
     }
-    const bool takes_levels = model_.length_rule == LengthRule::Cosine;
-    const size_t m = takes_levels ? d() : model_.axis_count();
-    Scratch<float> coordinates(takes_levels ? 0 : n * m);
+    const size_t m = takes_levels() ? d() : model_.axis_count();
+    Scratch<float> coordinates(takes_levels() ? 0 : n * m);
     if (model_.shape) {
         kernels().half_dots(offsets, n, model_.shape->encoder.data(), m, d(), coordinates.data());
         for (size_t i = 0; i < n * m; ++i) {
             coordinates[i] *= model_.shape->encoder_scales[i % m];
         }
-    } else if (!takes_levels) {
+    } else if (!takes_levels()) {
         locate(n, offsets, coordinates.data(), nullptr);
     }
     for (size_t i = 0; i < n; ++i) {
-        const float* row = (takes_levels ? offsets : coordinates.data()) + i * m;
-        scales[i] = takes_levels ? 1 : lattice_->best_scale(row, model_.usual_scale, effort);
+        const float* row = (takes_levels() ? offsets : coordinates.data()) + i * m;
+        scales[i] = takes_levels() ? 1 : lattice_->best_scale(row, model_.usual_scale, effort);
         if (model_.shape) {
             // A factor holds no length that is far above its scale, so the scale may have to rise.
             const float least = length_of(offsets + i * d(), d()) * factor_unit_;

@@ -29,7 +29,7 @@ constexpr float kBytesMustReach = 1.03F;
 // Recall in the `awkward` benchmark sets these.
 
 /// The rows on which the less usual kinds of codec are fitted.
-constexpr size_t kRivalRows = 16384;
+constexpr size_t kCandidateRows = 16384;
 /// Of the loss of the usual kind. A free length makes a search slower, so it must gain more.
 constexpr double kFreeLengthMustReach = 0.85;
 constexpr double kColumnsMustReach = 0.92;
@@ -48,7 +48,7 @@ constexpr double kRecallNoise = 0.005;
 constexpr double kClearLead = 3 * kRecallNoise;
 /// A loss that is not worth a slower search.
 constexpr double kNegligibleLoss = 0.001;
-/// The usual kind is finished and tried again if it is within this factor of a rival's loss.
+/// The usual kind is finished and tried again if it is within this factor of a candidate's loss.
 constexpr double kFinishingMayGain = 1.3;
 /// A length is made of few directions if it is spread over fewer than so many.
 constexpr double kFewDirections = 32;
@@ -69,6 +69,11 @@ float common_length(const Matrix& rows) {
     const bool common = lengths[rows.rows - 1 - skipped] <= 1.01F * lengths[skipped];
     return common ? lengths[rows.rows / 2] : 0;
 }
+
+/// The ways to choose factors that are tried after the usual one: CodecModel's centre_gain and
+/// sphere_rule.
+constexpr std::pair<bool, SphereRule> kOtherFactors[] = {
+    {false, SphereRule::None}, {true, SphereRule::OwnLength}, {true, SphereRule::None}};
 
 /// A model, and its NeighborTrial::loss.
 struct Rated {
@@ -114,24 +119,25 @@ public:
                             2 * squared_length_error(FactorLayout::LengthRatio);
         }
         if (trial != nullptr) {
+            relative_distance_ = trial->relative_distance(blank_.centre, centres);
             compare_kinds();
         }
     }
 
     /// About the loss and the recall of what `finish` gives.
-    double loss() const { return rival_ ? rival_->loss : usual_.loss; }
+    double loss() const { return other_ ? other_->loss : usual_.loss; }
 
     double recall() const {
-        return trial_->recall(rival_ ? rival_->model : usual_.model, centres_);
+        return trial_->recall(other_ ? other_->model : usual_.model, centres_);
     }
 
     CodecModel finish() {
-        if (rival_ && usual_.loss > kFinishingMayGain * rival_->loss) {
-            return rival_->model;
+        if (other_ && usual_.loss > kFinishingMayGain * other_->loss) {
+            return other_->model;
         }
         CodecModel usual = finish_usual();
-        return rival_ && rival_->beats(rated(usual), 1) && finds_as_many(rival_->model, usual)
-                   ? rival_->model
+        return other_ && other_->beats(rated(usual), 1) && finds_as_many(other_->model, usual)
+                   ? other_->model
                    : usual;
     }
 
@@ -184,24 +190,18 @@ private:
     /// The model with the factors that suit the metric best.
     Rated with_best_factors(CodecModel model) const {
         Rated best = rated(model);
-        const auto offer = [&] {
+        for (const auto& [gain, rule] : kOtherFactors) {
+            const bool has_sphere =
+                model.radius > 0 && (gain || model.length_rule == LengthRule::Kept);
+            if ((gain && spec_.metric == Metric::L2) || (rule == SphereRule::None && !has_sphere)) {
+                continue;
+            }
+            model.centre_gain = gain;
+            model.sphere_rule = rule;
             Rated other = rated(model);
             if (other.beats(best, kRiskyGainMustReach) ||
-                (other.beats(best, kVariantMustReach) && !(model.centre_gain && gain_is_risky()))) {
+                (other.beats(best, kVariantMustReach) && !(gain && gain_is_risky()))) {
                 best = std::move(other);
-            }
-        };
-        if (model.radius > 0 && model.length_rule == LengthRule::Kept) {
-            model.sphere_rule = SphereRule::None;
-            offer();
-        }
-        if (spec_.metric == Metric::InnerProduct) {
-            model.centre_gain = true;
-            model.sphere_rule = SphereRule::OwnLength;
-            offer();
-            if (model.radius > 0) {
-                model.sphere_rule = SphereRule::None;
-                offer();
             }
         }
         return best;
@@ -216,53 +216,62 @@ private:
         usual_ = with_best_factors(quick);
         report_loss("a kept length", usual_);
         if (blank_.planes == 0) {
-            const auto offer = [&](const char* kind, CodecModel model, double must_reach) {
-                Rated rival = with_best_factors(std::move(model));
-                report_loss(kind, rival);
-                if (rival.beats(usual_, must_reach) && (!rival_ || rival.loss < rival_->loss) &&
-                    finds_as_many(rival.model, usual_.model)) {
-                    rival_ = std::move(rival);
-                }
-            };
-            const float relative_distance = trial_->relative_distance(blank_.centre, centres_);
-            if (length_says_little(relative_distance)) {
-                offer("a free length", free_length_model(random), kFreeLengthMustReach);
-            }
-            if (centres_ == nullptr) {
-                if (auto columns = fit_columns(rows_, blank_, 2 * mean_error(usual_.model))) {
-                    offer("levels for each column", std::move(*columns), kColumnsMustReach);
+            for (const Candidate& candidate : kCandidates) {
+                if (std::optional<CodecModel> model = (this->*candidate.fit)(random)) {
+                    Rated tried = with_best_factors(std::move(*model));
+                    report_loss(candidate.name, tried);
+                    if (tried.beats(usual_, candidate.must_reach) &&
+                        (!other_ || tried.loss < other_->loss) &&
+                        finds_as_many(tried.model, usual_.model)) {
+                        other_ = std::move(tried);
+                    }
                 }
             }
-            reserve_empty_directions(relative_distance, random);
+            reserve_empty_directions(random);
         }
         blank_.sphere_rule = usual_.model.sphere_rule;
         blank_.centre_gain = usual_.model.centre_gain;
     }
 
-    bool length_says_little(float relative_distance) const {
+    /// Only where a vector's length says little.
+    std::optional<CodecModel> fit_free_length(Random& random) const {
         const std::vector<float>& values = spectrum_.values;
         const double directions =
             1 / std::inner_product(values.begin(), values.end(), values.begin(), 0.0);
-        return directions < kFewDirections || relative_distance < 1 / kFewDirections;
-    }
-
-    CodecModel free_length_model(Random& random) const {
+        if (!(directions < kFewDirections || relative_distance_ < 1 / kFewDirections)) {
+            return std::nullopt;
+        }
         CodecModel model = blank_;
         // A query of the inner product is not moved to its neighbors, as one of L2 is.
         const bool is_product = spec_.metric == Metric::InnerProduct;
-        fit_free_axes(offsets_of(rows_.view().some_rows(0, std::min(rows_.rows, kRivalRows)),
+        fit_free_axes(offsets_of(rows_.view().some_rows(0, std::min(rows_.rows, kCandidateRows)),
                                  centres_, blank_.centre),
                       spectrum_, is_product ? 2 : Allotment().variance_power, random, model,
                       is_product && centres_ == nullptr);
         return model;
     }
 
+    std::optional<CodecModel> fit_each_column(Random& /*random*/) const {
+        return centres_ == nullptr ? fit_columns(rows_, blank_, 2 * mean_error(usual_.model))
+                                   : std::nullopt;
+    }
+
+    /// A kind of codec that may replace levels with a kept length.
+    struct Candidate {
+        const char* name;
+        double must_reach;  ///< a share of their loss
+        std::optional<CodecModel> (Fitter::*fit)(Random& random) const;
+    };
+    static constexpr Candidate kCandidates[] = {
+        {"a free length", kFreeLengthMustReach, &Fitter::fit_free_length},
+        {"levels for each column", kColumnsMustReach, &Fitter::fit_each_column}};
+
     /// Later rows may use directions that the sample left empty. Those get a few planes if that
     /// costs little. A level is never 0, so their step is small enough not to add much to a
     /// distance.
-    void reserve_empty_directions(float relative_distance, Random& random) {
+    void reserve_empty_directions(Random& random) {
         const size_t d = blank_.d;
-        const float usual_variance = relative_distance / 2 / static_cast<float>(d);
+        const float usual_variance = relative_distance_ / 2 / static_cast<float>(d);
         const auto is_empty = [&](float value) { return value < kReserveShare * usual_variance; };
         Allotment allotment;
         allotment.reserved_axes =
@@ -273,7 +282,7 @@ private:
         }
         allotment.reserved_planes = std::min<size_t>(blank_.nbits / d - 1, 3);
         allotment.reserved_step =
-            std::min(2 * std::sqrt(kReserveShare * relative_distance /
+            std::min(2 * std::sqrt(kReserveShare * relative_distance_ /
                                    static_cast<float>(allotment.reserved_axes)),
                      normal_step(allotment.reserved_planes) * std::sqrt(usual_variance));
         CodecModel model = usual_.model;
@@ -330,9 +339,10 @@ private:
     Matrix directions_;
     Eigen spectrum_;  ///< empty for a uniform layout with more axes than dimensions
     Allotment allotment_;
+    float relative_distance_ = 0;  ///< as NeighborTrial has it
     bool needs_halves_ = false;
     Rated usual_;
-    std::optional<Rated> rival_;
+    std::optional<Rated> other_;  ///< the best candidate that beats it
 };
 
 std::optional<NeighborTrial> trial_for(const Spec& spec, const Matrix& rows) {
@@ -364,7 +374,7 @@ ResidualFit fit_residual_codec(const Spec& spec, const Matrix& rows, const Matri
     if (trial) {
         // Centres spoil what whole rows may have: whole numbers, zeros, a short length of their
         // own.
-        const Matrix some(rows.view().some_rows(0, std::min(rows.rows, kRivalRows)));
+        const Matrix some(rows.view().some_rows(0, std::min(rows.rows, kCandidateRows)));
         Fitter whole(spec, some, nullptr, options, &*trial);
         // With coarse codes, the loss misses that residuals let in more rows from afar.
         const bool is_close = kFreeLengthMustReach * whole.loss() < residual.loss();

@@ -104,7 +104,7 @@ void share_out_planes(std::vector<Column>& columns, size_t bits) {
     }
 }
 
-/// Strongest first, with neighbouring columns of equal weight in one run.
+/// Strongest first, with neighboring columns of equal weight in one run.
 std::vector<BitRun> runs_of(const std::vector<Column>& columns, float unit) {
     std::vector<BitRun> bits;
     for (uint32_t c = 0; c < columns.size(); ++c) {

@@ -12,14 +12,14 @@
 namespace faiss_bebr {
 namespace {
 
-// Recall with wild rows, heavy tails and small far groups in the `awkward` benchmark sets these.
+// Recall with outliers, heavy tails and small far groups in the `awkward` benchmark sets these.
 
 constexpr size_t kMedianRows = 1024;
 /// Among fewer rows, none can be told from the rest.
 constexpr size_t kLeastRows = 16;
 constexpr double kFarSpreads = 8;
-/// A far row has company if kLeastCompany of at most kMostCompared others are near it.
-constexpr size_t kLeastCompany = 8;
+/// A far row is in a cluster if kLeastCluster of at most kMostCompared others are near it.
+constexpr size_t kLeastCluster = 8;
 constexpr size_t kMostCompared = 512;
 
 }  // namespace
@@ -50,7 +50,7 @@ bool Bulk::is_far(const float* row) const {
            kernels().squared_distance(row, middle_.data(), middle_.size()) > radius * radius;
 }
 
-std::vector<size_t> Bulk::wild_rows(Rows rows) const {
+std::vector<size_t> Bulk::outliers(Rows rows) const {
     std::vector<size_t> far;
     for (size_t i = 0; i < rows.rows; ++i) {
         if (is_far(rows.row(i))) {
@@ -61,18 +61,18 @@ std::vector<size_t> Bulk::wild_rows(Rows rows) const {
     const auto distance = [&](const float* a, const float* b) {
         return std::sqrt(kernels().squared_distance(a, b, rows.cols));
     };
-    std::vector<size_t> wild;
+    std::vector<size_t> isolated;
     for (const size_t i : far) {
         const double near = distance(rows.row(i), middle_.data()) / 4;
-        size_t company = 0;
-        for (size_t other = 0; other < far.size() && company <= kLeastCompany; other += step) {
-            company += distance(rows.row(i), rows.row(far[other])) < near ? 1 : 0;
+        size_t cluster = 0;
+        for (size_t other = 0; other < far.size() && cluster <= kLeastCluster; other += step) {
+            cluster += distance(rows.row(i), rows.row(far[other])) < near ? 1 : 0;
         }
-        if (company <= kLeastCompany) {
-            wild.push_back(i);
+        if (cluster <= kLeastCluster) {
+            isolated.push_back(i);
         }
     }
-    return wild;
+    return isolated;
 }
 
 std::vector<float> robust_mean(Rows sample) {

@@ -18,9 +18,9 @@ public:
 
     /// Whether the row is many times as far from the middle as nine rows in ten.
     bool is_far(const float* row) const;
-    /// The numbers of the far rows that have no company, in order. Far rows that do are a group of
-    /// their own, and the others are taken for faults in the data.
-    std::vector<size_t> wild_rows(Rows rows) const;
+    /// The numbers of the far rows that are isolated, in order. The other far rows are a cluster of
+    /// their own, but these are taken for faults in the data.
+    std::vector<size_t> outliers(Rows rows) const;
     /// The distance from the middle that nine rows in ten stay within.
     double spread() const { return spread_; }
 

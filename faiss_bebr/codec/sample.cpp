@@ -45,8 +45,8 @@ Matrix training_sample(size_t n, const float* x, size_t d, uint64_t seed) {
     require(bulk.spread() == 0 || bulk.spread() >= kMinSpread, "train: most vectors lie within ",
             bulk.spread(), " of their centre, but a code holds lengths from ", kMinSpread, " to ",
             kMaxCoordinate, "; scale the vectors up");
-    const std::vector<size_t> wild = bulk.wild_rows(sample);
-    return wild.empty() ? sample : without_rows(sample, wild);
+    const std::vector<size_t> outliers = bulk.outliers(sample);
+    return outliers.empty() ? sample : without_rows(sample, outliers);
 }
 
 std::optional<Matrix> varied_rows(Matrix sample) {

@@ -12,7 +12,7 @@ namespace faiss_bebr {
 size_t most_sample_rows(size_t d);
 
 /// The rows that a fit looks at: all n, or a seeded sample of a size that suits d, in random order
-/// and without wild rows (outliers.h). Throws if their spread is too small for floats.
+/// and without outliers (outliers.h). Throws if their spread is too small for floats.
 Matrix training_sample(size_t n, const float* x, size_t d, uint64_t seed);
 
 /// For an index that trains itself: the rows of a sample that are worth training on. Near-copies of

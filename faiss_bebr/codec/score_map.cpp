@@ -146,7 +146,7 @@ ScoreMap::ScoreMap(const Codec& codec, Metric metric, const Options& options, co
     anisotropy_ = anisotropy(model, usual_error_);
 
     // A network's scores estimate no floats, and with these two options a copy has no gap.
-    if (model.length_rule == LengthRule::Cosine || model.unbiased || options.symmetric) {
+    if (codec.takes_levels() || model.unbiased || options.symmetric) {
         return;
     }
     zones_[0] =

@@ -32,11 +32,9 @@ Spec Spec::checked(int64_t d, int64_t nbits, int64_t planes, int metric) {
             static_cast<Metric>(metric)};
 }
 
-void Options::validate(const Spec& spec, const char* call) const {
+void Options::validate(const char* call) const {
     require(effort >= 0 && effort <= kMaxEffort, call, ": effort must be from 0 to ", kMaxEffort,
             ", not ", effort);
-    require(!symmetric || spec.planes != 0, call, ": symmetric needs a uniform layout, such as RBE",
-            spec.nbits, "p2");
     require(!symmetric || !unbiased, call,
             ": symmetric and unbiased exclude each other, because a binarized query is no copy of "
             "a stored vector");

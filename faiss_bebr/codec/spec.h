@@ -44,8 +44,8 @@ struct Options {
     /// HNSW: the bits of the code that a node keeps of each edge of the lowest level; 0 for none.
     int edge_bits = 0;
 
-    /// Throws, naming `call`, unless these options suit such codes.
-    void validate(const Spec& spec, const char* call) const;
+    /// Throws, naming `call`, unless these options are within their limits.
+    void validate(const char* call) const;
 };
 
 }  // namespace faiss_bebr

@@ -78,15 +78,12 @@ void check_options(const Options& options, Spec spec, const Binarizer& binarizer
                    const char* call) {
     if (binarizer.codec) {
         spec.planes = binarizer.codec->model().planes;
-        require(!options.unbiased || binarizer.codec->model().length_rule != LengthRule::Cosine,
-                call,
-                ": unbiased needs a codec that estimates the vectors, and a contrastive binarizer "
-                "scores by relevance");
-        require(!options.unbiased || !binarizer.codec->model().shape, call,
-                ": unbiased needs a codec that estimates the vectors, and this one was shaped by "
-                "queries; set unbiased before training");
+        binarizer.codec->check_options(options, call);
     }
-    options.validate(spec, call);
+    // A trainer may fall back on codes without a uniform layout.
+    require(!options.symmetric || spec.planes != 0 || binarizer.towers, call,
+            ": symmetric needs a uniform layout, such as RBE", spec.nbits, "p2");
+    options.validate(call);
 }
 
 void check_same_spec(const Spec& ours, const Spec& theirs) {

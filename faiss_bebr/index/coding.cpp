@@ -35,7 +35,7 @@ void Coding::restore(const IndexState& state) {
     options = state.options;
     binarizer = state.binarizer;
     if (binarizer.codec) {
-        options.unbiased = options.unbiased || codec().model().unbiased;
+        options = codec().with_own(options);
         binarizer.codec = suited(binarizer.codec, spec.metric, options.unbiased);
         const auto is_empty = [](const CodeStore& store) { return store.size() == 0; };
         require(binarizer.codec == state.binarizer.codec ||

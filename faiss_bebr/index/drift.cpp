@@ -45,9 +45,9 @@ std::string rows_of(const DriftCounts::Kind& kind) {
                : concat(kind.rows, " rows, from row ", kind.first, " to row ", kind.last, ",");
 }
 
-std::string wild_warning(const DriftCounts::Kind& wild) {
-    return concat("add: ", rows_of(wild), wild.rows == 1 ? " is " : " are ",
-                  rounded(figure_of(wild)),
+std::string outlier_warning(const DriftCounts::Kind& outliers) {
+    return concat("add: ", rows_of(outliers), outliers.rows == 1 ? " is " : " are ",
+                  rounded(figure_of(outliers)),
                   " times as far from the centre as a usual training vector. The other rows are "
                   "not affected; "
                   "if this is a fault in the data, remove_ids removes such rows");
@@ -82,7 +82,7 @@ DriftCounts::DriftCounts(const CodecModel& model, size_t first, const std::vecto
         if (has_profile && row.length > kScaleFactor * usual.high_length) {
             enlarged.count(first + i, row.length / usual_length);
             if (row.length > kWildFactor * usual.high_length) {
-                wild.count(first + i, row.length / usual_length);
+                outliers.count(first + i, row.length / usual_length);
             }
         } else if (row.norm > 0 && row.norm < low_norm / kScaleFactor) {
             shrunk.count(first + i, usual_norm / row.norm);
@@ -103,7 +103,7 @@ void DriftCounts::add(const DriftCounts& other) {
     turned.add(other.turned);
     enlarged.add(other.enlarged);
     shrunk.add(other.shrunk);
-    wild.add(other.wild);
+    outliers.add(other.outliers);
 }
 
 std::string DriftMonitor::change_warning(const CodecModel& model, const DriftCounts& counts) const {
@@ -156,9 +156,10 @@ std::string DriftMonitor::observe(const Binarizer& binarizer, const DriftCounts&
     if (!change.empty() && !std::exchange(warned_of_change_, true)) {
         return change;
     }
-    // Where all rows have grown, none is wild. The others are told at the 1st, 2nd, 4th... add.
-    const size_t adds = counts.wild.rows > 0 && change.empty() ? ++adds_with_wild_rows_ : 0;
-    return adds > 0 && (adds & (adds - 1)) == 0 ? wild_warning(counts.wild) : std::string();
+    // Where all rows have grown, none is an outlier. The others are told at the 1st, 2nd, 4th...
+    // add.
+    const size_t adds = counts.outliers.rows > 0 && change.empty() ? ++adds_with_outliers_ : 0;
+    return adds > 0 && (adds & (adds - 1)) == 0 ? outlier_warning(counts.outliers) : std::string();
 }
 
 }  // namespace faiss_bebr

@@ -28,7 +28,7 @@ struct DriftCounts {
     Kind turned;    ///< their codes are far less accurate
     Kind enlarged;  ///< far from their centre
     Kind shrunk;    ///< far nearer to the origin
-    Kind wild;      ///< many times farther from their centre still
+    Kind outliers;  ///< many times farther from their centre still
 
     DriftCounts() = default;
     /// @param first  the number of the first row in its add
@@ -40,7 +40,7 @@ struct DriftCounts {
 class DriftMonitor {
 public:
     /// @return a warning, or an empty string. A codec gets one for a change in the data, and ever
-    ///         fewer for wild rows.
+    ///         fewer for outliers.
     std::string observe(const Binarizer& binarizer, const DriftCounts& counts);
 
 private:
@@ -49,7 +49,7 @@ private:
     uint64_t fingerprint_ = 0;
     DriftCounts recent_;  ///< so that rows which come one at a time are seen too
     bool warned_of_change_ = false;
-    size_t adds_with_wild_rows_ = 0;
+    size_t adds_with_outliers_ = 0;
 };
 
 }  // namespace faiss_bebr

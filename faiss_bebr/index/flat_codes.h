@@ -31,7 +31,7 @@ struct FlatCodes : Coding {
     size_t size() const { return store.size() + pending_rows(); }
     size_t code_size() const { return spec.nbits / 8 + kFactorBytes; }
     StoreLayout layout() const;
-    Penalty penalty() const { return penalty_for(codec(), spec.metric, store.layout()); }
+    Penalty penalty() const { return codec().penalty(spec.metric, /*has_bias=*/false); }
 
     /// A binarizer fitted on training rows that stand for `total` rows.
     Binarizer fit(const QueryTraining& training, size_t total) const;

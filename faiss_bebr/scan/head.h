@@ -25,7 +25,7 @@ uint32_t hnsw_head_bytes(const Codec& codec);
 /// the rest, their rounding would drown what the rest say.
 size_t lead_groups_for(const Codec& codec, size_t head_bytes);
 
-/// What the sum over a code's head says about its whole sum, if the code is a neighbour: that is
+/// What the sum over a code's head says about its whole sum, if the code is a neighbor: that is
 /// at most slope * head + sigmas * spread.
 ///
 /// Among codes of a given whole sum, the head holds its share of it on average, and varies about
@@ -38,7 +38,7 @@ struct HeadBound {
     HeadBound(const Codec& codec, size_t head_bytes, const float* weights);
 };
 
-/// A neighbour that only just makes the top k exceeds this bound about once in a hundred times.
+/// A neighbor that only just makes the top k exceeds this bound about once in a hundred times.
 /// Set by the `two-stage` benchmark.
 constexpr float kUsualSigmas = 2.3F;
 /// Where a miss would be seen: in a range search, or among so few codes that a scan is quick

@@ -2,13 +2,6 @@
 
 namespace faiss_bebr {
 
-Penalty penalty_for(const Codec& codec, Metric metric, const StoreLayout& layout) {
-    if (metric == Metric::InnerProduct) {
-        return codec.model().centre_gain ? Penalty::CentreGain : Penalty::None;
-    }
-    return layout.has_bias ? Penalty::Bias : Penalty::SquaredLength;
-}
-
 FloatQuery::FloatQuery(const Codec& codec, Penalty penalty, const float* x, const float* weights,
                        float rounding)
     : codec(&codec),
@@ -22,8 +15,7 @@ FloatQuery::FloatQuery(const Codec& codec, Penalty penalty, const float* x, cons
     // its scale.
     constexpr float kRoundingSigmas = 4.6F;
     scale_error = 4 * kFloatError * kernels().max_abs(weights, codec.nbits());
-    // The scores of a shaped codec are whatever its weights give.
-    scale_error += codec.model().shape ? 0 : kRoundingSigmas * rounding;
+    scale_error += kRoundingSigmas * rounding;
     if (penalty == Penalty::SquaredLength && has_direct_distance()) {
         penalty_error += squared_length_error(factors);
     }

@@ -21,8 +21,6 @@
 
 namespace faiss_bebr {
 
-Penalty penalty_for(const Codec& codec, Metric metric, const StoreLayout& layout);
-
 /// A stored vector's two terms.
 struct RowTerms {
     float scale;  ///< without the codec's unit, which the query's weights hold
@@ -76,7 +74,7 @@ struct FloatQuery {
     /// Whether scores are distances to reconstructions, which DirectDistance can give too.
     bool has_direct_distance() const {
         return (penalty == Penalty::SquaredLength || penalty == Penalty::Bias) &&
-               !codec->model().unbiased && !codec->model().shape;
+               codec->scores_reconstructions();
     }
 
     /// Of a few operations in floats, as a share of their operands.

@@ -74,7 +74,7 @@ private:
         return 4 * table + bit;
     }
 
-    /// The high bits of each byte come from its neighbour.
+    /// The high bits of each byte come from its neighbor.
     static FAISS_BEBR_INLINE Bytes shifted(Bytes bytes, int bits) {
         return Bytes(typename Isa::Words(bytes) >> bits);
     }

@@ -84,8 +84,7 @@ void check_towers(const Towers& towers, const Codec& codec) {
     const NetworkTowers& network = as_network(towers);
     require(network.output_width() == codec.d(), "towers: they write ", network.output_width(),
             " values, and the codec takes ", codec.d());
-    const bool takes_levels = codec.model().length_rule == LengthRule::Cosine;
-    const size_t planes = takes_levels ? codec.model().planes : 0;
+    const size_t planes = codec.takes_levels() ? codec.model().planes : 0;
     require(network.model().planes == planes, "towers: they write ", network.model().planes,
             " planes, and the codec takes ", planes);
 }

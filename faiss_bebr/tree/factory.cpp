@@ -20,7 +20,9 @@ void agree(Spec& spec, const Binarizer& binarizer) {
     require(spec.d == d, "index_factory: the binarizer takes vectors of d = ", d, ", not ", spec.d);
     require(spec.nbits == model.nbits, "index_factory: the binarizer makes codes of ", model.nbits,
             " bits, not ", spec.nbits, "; write RBE", model.nbits);
-    require(spec.planes == 0 || spec.planes == model.planes,
+    // A trainer may fall back on codes without a uniform layout.
+    require(spec.planes == 0 || spec.planes == model.planes ||
+                (model.planes == 0 && model.lineage != 0),
             "index_factory: the binarizer does not have ", spec.planes, " planes; write RBE",
             model.nbits);
     spec.planes = model.planes;

@@ -77,8 +77,7 @@ const char* binarizer_kind(const Binarizer& binarizer) {
     if (!binarizer.towers) {
         return "linear";
     }
-    return binarizer.codec->model().length_rule == LengthRule::Cosine ? "contrastive"
-                                                                      : "compatible";
+    return binarizer.codec->takes_levels() ? "contrastive" : "compatible";
 }
 
 void save_binarizer(const Binarizer& binarizer, py::handle path) {
@@ -125,7 +124,7 @@ void bind_binarizer(py::module_& module) {
             "'linear' from Index.train, 'contrastive' for the codes of train_binarizer, or\n"
             "'compatible' for train_compatible's networks over linear codes.")
         .def_property_readonly(
-            "shaped", [](const Binarizer& self) { return self.codec->model().shape.has_value(); },
+            "shaped", [](const Binarizer& self) { return !self.codec->errs_evenly(); },
             "Whether train_with_queries shaped the codes by its sample of queries.")
         .def_property_readonly(
             "fingerprint", [](const Binarizer& self) { return self.codec->fingerprint(); },

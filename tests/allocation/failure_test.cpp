@@ -278,8 +278,15 @@ TEST(WarmQuery, AllocatesNothing) {
     omp_set_num_threads(1);
     OptionChanges two_lists;
     two_lists.lists_per_vector = 2;
-    for (const auto& [description, changes] : std::vector<std::pair<const char*, OptionChanges>>{
-             {"RBE64", {}}, {"RBE288", {}}, {"IVF16,RBE288", {}}, {"IVF16,RBE288", two_lists}}) {
+    OptionChanges edges;
+    edges.edge_bits = 48;
+    for (const auto& [description, changes] :
+         std::vector<std::pair<const char*, OptionChanges>>{{"RBE64", {}},
+                                                            {"RBE288", {}},
+                                                            {"IVF16,RBE288", {}},
+                                                            {"IVF16,RBE288", two_lists},
+                                                            {"HNSW8,RBE288", {}},
+                                                            {"HNSW8,RBE288", edges}}) {
         for (const auto metric : {faiss::METRIC_L2, faiss::METRIC_INNER_PRODUCT}) {
             const std::unique_ptr<Index> index(faiss_bebr::index_factory(48, description, metric));
             configure(index.get(), changes);

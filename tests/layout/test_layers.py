@@ -92,6 +92,12 @@ def test_only_the_cpp_adapter_includes_faiss():
     assert not [path for path in users if str(path.parent) not in adapter]
 
 
+def test_only_the_codec_and_what_writes_its_models_ask_for_its_kind():
+    asks = re.compile(r"(model\(\)|model)\.(shape|unbiased|centre_gain|length_rule|sphere_rule)\b")
+    askers = {str(path.parent) for path in SOURCES if asks.search((ROOT / path).read_text())}
+    assert askers == {"faiss_bebr/codec", "faiss_bebr/format", "training"}
+
+
 def test_the_top_of_the_python_package_has_at_most_ten_files():
     assert sum(path.is_file() for path in (ROOT / "python/faiss_bebr").iterdir()) <= 10
 

@@ -80,10 +80,8 @@ def test_duplicates_do_not_cut_the_graph(hnsw, noise):
     queries = XB[5:500:5]
     scores = hnsw.scores(queries, stored(index))
     best = scores.min(1) if hnsw.metric == L2 else scores.max(1)
-    assert (
-        np.isclose(with_raw_scores(index).search(queries, 1)[0][:, 0], best, atol=0.02).mean()
-        >= 0.95
-    )
+    found = with_raw_scores(index).search(queries, 1)[0][:, 0]
+    assert np.isclose(found, best, atol=0.02).mean() >= 0.95
 
 
 LARGE, QUERIES = vectors(12_000, seed=2), vectors(1500, seed=3)
@@ -141,7 +139,7 @@ def test_a_walk_widens_by_the_share_that_a_selector_rejects(hnsw, share):
     assert stats.nhops >= 0.9 * 32 / share * len(QUERIES)
     assert np.isin(labels, admitted).all()
     best = admitted[faiss.knn(QUERIES, stored(index)[admitted], 10, hnsw.metric)[1]]
-    assert overlap(labels, best) >= walk_recall(index, 32) - 0.005
+    assert overlap(labels, best) >= walk_recall(index, 32)
 
 
 def test_a_walk_goes_on_if_a_selector_rejects_all_that_is_near(hnsw):

@@ -7,6 +7,7 @@ import pickle
 import faiss
 import numpy as np
 import pytest
+from index_cases import with_raw_scores
 from tests.python.index_cases import CASES, IP, L2, Case, innermost, overlap
 
 import faiss_bebr
@@ -69,8 +70,8 @@ def test_scores_estimate_those_of_the_floats(case):
 
 
 @EACH_CASE
-def test_scores_are_those_of_reconstructions_with_the_vectors_own_lengths(case):
-    index = shaped(case)
+def test_raw_scores_are_those_of_reconstructions_with_the_vectors_own_lengths(case):
+    index = with_raw_scores(faiss.clone_index(shaped(case)))
     scores, labels = index.search(XQ, 10)
     rows = index.reconstruct_n(0, len(X)).astype("float64")
     expected = case.scores(XQ, rows)

@@ -272,7 +272,10 @@ Floats portable_rows(size_t n, size_t d, uint64_t seed) {
 Lines released_files() {
     Lines names;
     for (const auto& entry : fs::recursive_directory_iterator(RELEASED_FILES)) {
-        if (entry.path().extension() == ".bebr" || entry.path().extension() == ".binarizer") {
+        // test_reach.py reads the graphs that were saved with a fault.
+        const fs::path kind = entry.path().extension();
+        if ((kind == ".bebr" || kind == ".binarizer") &&
+            entry.path().parent_path().filename() != "faulty") {
             names.push_back(entry.path().lexically_relative(RELEASED_FILES).string());
         }
     }

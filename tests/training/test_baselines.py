@@ -77,6 +77,11 @@ def test_train_binarizer_falls_back_on_the_codes_of_train(quick: Options, option
     distances = filled("RBE48", docs, L2, binarizer).search(queries[:50], 5)[0]
     np.testing.assert_allclose(distances, 2 - 2 * cosines, atol=0.1)
 
+    # A program written for the layout that it asked for still runs.
+    index = filled("RBE48p4", docs, IP, binarizer)
+    faiss_bebr.configure(index, symmetric=True)
+    assert (index.search(docs[:50], 1)[1].ravel() == np.arange(50)).mean() > 0.9
+
 
 @pytest.mark.parametrize("seed", range(8))
 def test_no_report_is_below_its_baseline(quick: Options, seed: int) -> None:

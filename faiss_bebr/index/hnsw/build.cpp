@@ -73,8 +73,8 @@ private:
     const size_t ef_;
     NeighborPruner pruner_;
     LevelSearch level_search_;
-    std::vector<Candidate> candidates_;
-    std::vector<Candidate> visited_nodes_;
+    Scratch<Candidate> candidates_;
+    Scratch<Candidate> visited_nodes_;
 };
 
 class LoggedLevel final : public LowestLevel {
@@ -96,7 +96,7 @@ private:
 /// Leaves at most `most` of a node's neighbors, in their order.
 /// @param candidates  receives all that it had
 void prune(NeighborPruner& pruner, NodeId node, size_t most, std::vector<NodeId>& neighbors,
-           std::vector<Candidate>& candidates) {
+           Scratch<Candidate>& candidates) {
     // A file or a user's own tables may repeat a neighbor. The pruner must see it once, or both
     // copies would stay for the one place that it was given.
     candidates.clear();
@@ -209,7 +209,7 @@ std::vector<NodeId> add_reverse_edges(const StoredQueries& queries, const Writab
         std::vector<NodeId> later_ends;
         NeighborPruner pruner(queries);
         std::vector<NodeId> neighbors;
-        std::vector<Candidate> candidates;
+        Scratch<Candidate> candidates;
         for (size_t list = first; list < first + count; ++list) {
             const ReverseEdge& ahead = reverse_edges[starts[std::min(list + 4, lists - 1)]];
             prefetch_line(graph.neighbors + graph.start(ahead.to, ahead.level));

@@ -124,7 +124,7 @@ StoreLayout EdgeCodec::layout() const {
 EdgeEncoder::EdgeEncoder(const EdgeCodec& codec, const CodeStore& store, const HNSWView& graph)
     : codec_(codec),
       graph_(graph),
-      points_(codec.space_, store),
+      store_(store),
       node_(codec.space_.size()),
       edge_(node_.size()),
       left_(node_.size()) {
@@ -136,11 +136,11 @@ void EdgeEncoder::encode(NodeId node, size_t first_slot, uint8_t* record) {
     neighbors_.clear();
     graph_.for_each_neighbor(node, 0, [&](NodeId neighbor) {
         if (neighbors_.size() >= first_slot) {
-            points_.prefetch(neighbor);
+            prefetch_code(store_, neighbor);
         }
         neighbors_.push_back(neighbor);
     });
-    node_penalty_ = codec_.penalty(points_.get(node, node_.data()));
+    node_penalty_ = codec_.penalty(write_point(codec_.space_, store_, node, node_.data()));
     node_square_ = dot(node_.data(), node_.data(), node_.size());
     const size_t width = codec_.width_;
     for (size_t lane = 0; lane < width; ++lane) {
@@ -171,7 +171,8 @@ uint32_t EdgeEncoder::encode_edge(NodeId neighbor, uint8_t* column) {
     const float* const node = node_.data();
     float* const edge = edge_.data();
     float* const left = left_.data();
-    const float penalty = codec_.penalty(points_.get(neighbor, edge)) - node_penalty_;
+    const float penalty =
+        codec_.penalty(write_point(codec_.space_, store_, neighbor, edge)) - node_penalty_;
     simd.add_scaled(-1, node, edge, size, edge);
     const float square = dot(edge, edge, size);
     const float along = dot(edge, node, size);
@@ -220,9 +221,9 @@ uint32_t EdgeEncoder::encode_edge(NodeId neighbor, uint8_t* column) {
     return word | slope_field(slope) | bias_field((known / scale - total(with_node)) / scale);
 }
 
-EdgeScorer::EdgeScorer(const EdgeCodec& codec, const FloatQuery& query, float base)
+EdgeScorer::EdgeScorer(const EdgeCodec& codec, const FloatQuery& query)
     : codec_(codec),
-      base_(base),
+      base_(query.base),
       stretch_(stretch_of(codec, query)),
       factor_((codec.metric_ == Metric::L2 ? 2.0F : 1.0F) / stretch_),
       inverse_factor_(1 / factor_),
@@ -232,9 +233,7 @@ float EdgeScorer::stretch_of(const EdgeCodec& codec, const FloatQuery& query) {
     if (codec.metric_ == Metric::L2) {
         return codec.space_.query_stretch();
     }
-    // A shaped codec was fitted to queries of length 1.
-    const float length =
-        query.codec->model().shape ? codec.space_.query_stretch() : codec.model_.usual_norm;
+    const float length = codec.space_.query_length(codec.model_.usual_norm);
     const float stretch = length / std::sqrt(dot(query.x, query.x, query.codec->d()));
     return std::isnormal(stretch) ? stretch : 1;
 }
@@ -275,7 +274,7 @@ float EdgeScorer::rounding_noise(const uint8_t* record) const {
 }
 
 bool EdgeScorer::is_in_far_clump(const uint8_t* record, float score, float spread) const {
-    if (codec_.codec_->model().shape) {
+    if (!codec_.codec_->errs_evenly()) {
         return false;
     }
     // Half the squared distance; for the inner product, as if the node had the usual length.

@@ -42,7 +42,7 @@ private:
 
     /// Whether scores are the distances between points. Otherwise they are products, less a
     /// penalty.
-    bool by_distance() const { return metric_ == Metric::L2 && !codec_->model().shape; }
+    bool by_distance() const { return metric_ == Metric::L2 && codec_->errs_evenly(); }
     /// That of a node of this length, on the scale of those products.
     float penalty(float length) const {
         return metric_ == Metric::L2 ? space_.query_stretch() * length * length / 2 : 0;
@@ -80,7 +80,7 @@ private:
 
     const EdgeCodec& codec_;
     const HNSWView& graph_;
-    NodePoints points_;
+    const CodeStore& store_;
     std::vector<NodeId> neighbors_;
     AlignedVector<float> node_;
     float least_fit_;  ///< the product with its code that an edge of length 1 must have
@@ -93,7 +93,7 @@ private:
 /// Estimates the scores of a node's neighbors for one query.
 class EdgeScorer {
 public:
-    EdgeScorer(const EdgeCodec& codec, const FloatQuery& query, float base);
+    EdgeScorer(const EdgeCodec& codec, const FloatQuery& query);
 
     /// Appends the estimates that reach the threshold, each tagged with first_tag plus its
     /// neighbor's slot in the node's list.

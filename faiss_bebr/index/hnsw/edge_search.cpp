@@ -171,8 +171,7 @@ void EdgeSearch::search_once(const EdgeScorer& estimator, NodeId start) {
     hops += visited_nodes_.size();
 }
 
-const std::vector<Candidate>& EdgeSearch::search(const EdgeScorer& estimator, NodeId start,
-                                                 size_t ef) {
+const Scratch<Candidate>& EdgeSearch::search(const EdgeScorer& estimator, NodeId start, size_t ef) {
     ef_ = std::min(std::max(ef, RowScorer::kLeastJudged), graph_.size);
     best_.reserve(ef_ + kSpareNodes);
     search_once(estimator, start);

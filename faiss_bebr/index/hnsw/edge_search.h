@@ -2,7 +2,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <vector>
 
 #include "faiss_bebr/index/hnsw/edge_codes.h"
 #include "faiss_bebr/index/hnsw/row_scorer.h"
@@ -25,7 +24,7 @@ public:
 
     /// The best `ef` of the visited nodes and a few more, best first. It may raise the precision of
     /// the scorer.
-    const std::vector<Candidate>& search(const EdgeScorer& estimator, NodeId start, size_t ef);
+    const Scratch<Candidate>& search(const EdgeScorer& estimator, NodeId start, size_t ef);
     /// False if a search without edge codes may well find better nodes than that one did.
     bool was_reliable() const { return was_reliable_; }
 
@@ -50,11 +49,11 @@ private:
     const CodeStore& store_;
     RowScorer& scorer_;
     VisitedTable<EdgeSearch> visited_;
-    std::vector<Candidate> visited_nodes_;  ///< in the order of their visits
-    HitBuffer frontier_;                    ///< a node may be there once for each edge to it
+    Scratch<Candidate> visited_nodes_;  ///< in the order of their visits
+    HitBuffer frontier_;                ///< a node may be there once for each edge to it
     size_t frontier_size_ = 0;
     HitBuffer picked_;
-    std::vector<Candidate> best_;
+    Scratch<Candidate> best_;
     size_t ef_ = 0;
     float threshold_ = 0;  ///< just above the ef_-th of best_, once there is one
     float shortfall_ = 0;  ///< by how much estimates have lately been below the scores

@@ -22,7 +22,6 @@ EdgeSpread measure_edges(const FlatCodes& rows, const HNSWView& graph) {
     const Kernels& simd = kernels();
     const PointSpace space(rows.codec());
     const size_t size = space.size();
-    NodePoints points(space, rows.store);
     std::vector<float> point(size);
     std::vector<float> edge(size);
     std::vector<float> norms;
@@ -30,9 +29,9 @@ EdgeSpread measure_edges(const FlatCodes& rows, const HNSWView& graph) {
     std::vector<float> sums(size);
     std::fill_n(sums.begin(), space.axes(), 1 / static_cast<float>(space.axes()));
     for (const size_t node : Random(rows.options.seed).sample(graph.size, kSampledNodes)) {
-        points.get(node, point.data());
+        write_point(space, rows.store, node, point.data());
         graph.for_each_neighbor(node, 0, [&](NodeId neighbor) {
-            points.get(neighbor, edge.data());
+            write_point(space, rows.store, neighbor, edge.data());
             simd.add_scaled(-1, point.data(), edge.data(), size, edge.data());
             if (const float square = dot(edge.data(), edge.data(), size); std::isnormal(square)) {
                 for (size_t i = 0; i < size; ++i) {

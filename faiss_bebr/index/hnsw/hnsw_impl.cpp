@@ -167,10 +167,12 @@ private:
     HNSWView graph(HNSWSettings& settings) const { return graph(settings, rows_.store.size()); }
 
     void find(ResultHandler& results) const override {
-        HNSWSettings settings;
+        thread_local HNSWSettings spare;  // For its vector. A selector may search too.
+        HNSWSettings settings = std::move(spare);
         const HNSWView now = graph(settings);
         const int ef = results.params().ef_search.value_or(settings.ef_search);
         search_hnsw(rows_, &now, edges_, core_, std::max(ef, 1), hnsw_, results);
+        spare = std::move(settings);
     }
 
     /// How many levels a node is on. Each level holds one in M of the nodes of the one below.

@@ -65,7 +65,7 @@ public:
         next_ = std::min(next_, at);
     }
 
-    void write(std::vector<Candidate>& out) const {
+    void write(Scratch<Candidate>& out) const {
         out.resize(size_);
         std::transform(slots_, slots_ + size_, out.begin(),
                        [](const Slot& slot) { return slot.candidate; });
@@ -209,7 +209,7 @@ void LevelSearch::sharpen(size_t level, size_t ef) {
 }
 
 void LevelSearch::search_outside_core(size_t level, size_t ef) {
-    std::vector<Candidate> both = candidates_;
+    Scratch<Candidate> both = candidates_;
     avoids_core_ = true;
     search_once(descend(level), level, ef);
     sharpen(level, ef);
@@ -223,8 +223,8 @@ void LevelSearch::search_outside_core(size_t level, size_t ef) {
     candidates_.assign(both.begin(), std::unique(both.begin(), both.end(), is_same));
 }
 
-const std::vector<Candidate>& LevelSearch::search(Candidate start, size_t level, size_t ef,
-                                                  std::vector<Candidate>* visited) {
+const Scratch<Candidate>& LevelSearch::search(Candidate start, size_t level, size_t ef,
+                                              Scratch<Candidate>* visited) {
     ef = std::max(ef, RowScorer::kLeastJudged);
     search_once(start, level, ef);
     if (scorer_.is_crowded(candidates_)) {

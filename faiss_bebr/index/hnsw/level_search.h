@@ -2,7 +2,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <vector>
 
 #include "faiss_bebr/index/hnsw/row_scorer.h"
 #include "faiss_bebr/index/hnsw/tables.h"
@@ -24,8 +23,8 @@ public:
     /// them apart, the search is repeated at a higher precision. If central nodes crowd out the
     /// others, the best `ef` of those are searched for too, and join them.
     /// @param visited  if not null, receives every node that was scored
-    const std::vector<Candidate>& search(Candidate start, size_t level, size_t ef,
-                                         std::vector<Candidate>* visited = nullptr);
+    const Scratch<Candidate>& search(Candidate start, size_t level, size_t ef,
+                                     Scratch<Candidate>* visited = nullptr);
 
     size_t distances = 0;
     size_t hops = 0;
@@ -47,7 +46,7 @@ private:
     Candidate ranked(Candidate candidate) const;
     void forget_visits();
     void start_at(Candidate start);
-    /// Adds the node's new neighbours to visited_nodes_, and starts to load their codes.
+    /// Adds the node's new neighbors to visited_nodes_, and starts to load their codes.
     void visit_neighbors(NodeId node, size_t level);
     /// Scores the next of the visited nodes before `end`, at most PendingTails::kMost.
     void score_heads(size_t end, float threshold, PendingTails& pending);
@@ -59,11 +58,11 @@ private:
     float head_bias_ = 0;
     bool avoids_core_ = false;
     VisitedTable<LevelSearch> visited_;
-    std::vector<Candidate> visited_nodes_;  ///< in the order of their visits
+    Scratch<Candidate> visited_nodes_;  ///< in the order of their visits
     size_t visited_count_ = 0;
     size_t scored_count_ = 0;  ///< how many of them have a score
-    std::vector<Candidate> candidates_;
-    std::vector<Slot> slots_;
+    Scratch<Candidate> candidates_;
+    Scratch<Slot> slots_;
 };
 
 }  // namespace faiss_bebr

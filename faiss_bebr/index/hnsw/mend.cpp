@@ -93,7 +93,7 @@ std::optional<HNSWTables> mended(const FlatCodes& rows, const HNSWView& graph,
         return std::nullopt;
     }
     // With the inner product, no node chooses a short vector, and a new graph would be no better.
-    if (is_displaced || rows.spec.metric == Metric::L2 || rows.codec().model().radius > 0) {
+    if (is_displaced || rows.spec.metric == Metric::L2 || rows.codec().has_one_length()) {
         HNSWTables tables = rebuilt(rows, graph, settings, first_nodes(graph.size));
         edges = EdgeCodes::fitted(rows, tables.view(settings));
         return tables;

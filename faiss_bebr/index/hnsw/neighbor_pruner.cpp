@@ -24,16 +24,10 @@ constexpr float kHubSlack = 0.4F;
 
 }  // namespace
 
-StoredQueries::StoredQueries(const FlatCodes& rows) : rows_(rows), core_(rows) {
-    const Codec& codec = rows.codec();
-    const CodecModel& model = codec.model();
-    if (rows.spec.metric == Metric::InnerProduct || model.shape) {
-        centre_weights_.resize(codec.nbits());
-        codec.weights(1, (model.shape ? model.shape->mean_query : model.centre).data(),
-                      centre_weights_.data());
-        kernels().add_scaled(weight_factor(codec, rows.spec.metric), centre_weights_.data(),
-                             nullptr, codec.nbits(), centre_weights_.data());
-    }
+StoredQueries::StoredQueries(const FlatCodes& rows)
+    : rows_(rows), core_(rows), centre_weights_(rows.codec().shared_weights(rows.spec.metric)) {
+    kernels().add_scaled(weight_factor(rows.codec(), rows.spec.metric), centre_weights_.data(),
+                         nullptr, centre_weights_.size(), centre_weights_.data());
 }
 
 NeighborPruner::NeighborPruner(const StoredQueries& queries)
@@ -50,7 +44,7 @@ void NeighborPruner::score_self() {
     least_gap_ = own_.noise(node_);
 }
 
-void NeighborPruner::rank(std::vector<Candidate>& candidates) {
+void NeighborPruner::rank(Scratch<Candidate>& candidates) {
     for (;;) {
         // Duplicates choose those of nearby ids, so that they form a band and none is left out.
         const auto apart = [&](NodeId node) { return node > node_ ? node - node_ : node_ - node; };
@@ -71,7 +65,7 @@ float NeighborPruner::gap(const Candidate& one) const {
     return std::fabs(own_score_ - one.score) + least_gap_;
 }
 
-float NeighborPruner::far_gap(const std::vector<Candidate>& sorted, size_t max_neighbors) const {
+float NeighborPruner::far_gap(const Scratch<Candidate>& sorted, size_t max_neighbors) const {
     return kFarFactor * gap(sorted[std::min(sorted.size() - 1, max_neighbors / 4)]);
 }
 
@@ -111,7 +105,7 @@ void NeighborPruner::hide_behind(size_t place) {
     rest_.resize(place + 1 + kept);
 }
 
-const std::vector<NodeId>& NeighborPruner::choose(std::vector<Candidate>& candidates,
+const std::vector<NodeId>& NeighborPruner::choose(Scratch<Candidate>& candidates,
                                                   size_t max_neighbors) {
     chosen_.clear();
     if (candidates.empty()) {
@@ -141,8 +135,8 @@ const std::vector<NodeId>& NeighborPruner::choose(std::vector<Candidate>& candid
     return chosen_;
 }
 
-const std::vector<NodeId>& NeighborPruner::choose(const std::vector<Candidate>& best,
-                                                  std::vector<Candidate>& visited,
+const std::vector<NodeId>& NeighborPruner::choose(const Scratch<Candidate>& best,
+                                                  Scratch<Candidate>& visited,
                                                   size_t max_neighbors) {
     widened_ = best;
     if (best.empty()) {

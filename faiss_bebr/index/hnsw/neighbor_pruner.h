@@ -22,9 +22,7 @@ public:
 private:
     const FlatCodes& rows_;
     Core core_;
-    /// Of what all queries have in common: the mean query of a shaped codec, or else the centre.
-    /// Empty for plain L2, which does not depend on the origin.
-    std::vector<float> centre_weights_;
+    std::vector<float> centre_weights_;  ///< Codec::shared_weights, as a FloatQuery has weights
 };
 
 /// Chooses a node's neighbors by the heuristic of HNSW (Malkov and Yashunin, 2016), FAISS's
@@ -41,15 +39,15 @@ public:
     RowScorer& scorer() { return own_; }
 
     /// Sorts the candidates, and returns at most max_neighbors of them.
-    const std::vector<NodeId>& choose(std::vector<Candidate>& candidates, size_t max_neighbors);
+    const std::vector<NodeId>& choose(Scratch<Candidate>& candidates, size_t max_neighbors);
     /// The same for a candidate list, drawing on the other nodes that its search visited if it
     /// holds mostly central nodes or a crowd.
-    const std::vector<NodeId>& choose(const std::vector<Candidate>& best,
-                                      std::vector<Candidate>& visited, size_t max_neighbors);
+    const std::vector<NodeId>& choose(const Scratch<Candidate>& best, Scratch<Candidate>& visited,
+                                      size_t max_neighbors);
 
 private:
     /// Sorts the candidates, and scores them again while their order is mostly noise.
-    void rank(std::vector<Candidate>& candidates);
+    void rank(Scratch<Candidate>& candidates);
     /// Takes from rest_, after the neighbor at `place`, the candidates that it hides.
     void hide_behind(size_t place);
     /// Sets what `gap` needs, at the present precision.
@@ -57,7 +55,7 @@ private:
     /// How unlike the node a candidate is: for L2 and for unit vectors, its squared distance.
     float gap(const Candidate& one) const;
     /// The gap beyond which a candidate is far from the best ones.
-    float far_gap(const std::vector<Candidate>& sorted, size_t max_neighbors) const;
+    float far_gap(const Scratch<Candidate>& sorted, size_t max_neighbors) const;
 
     const StoredQueries& queries_;
     RowScorer own_;
@@ -66,9 +64,9 @@ private:
     float own_score_ = 0;
     float least_gap_ = 0;
     std::vector<NodeId> chosen_;
-    std::vector<Candidate> rest_;
-    std::vector<Candidate> seen_from_neighbor_;
-    std::vector<Candidate> widened_;
+    Scratch<Candidate> rest_;
+    Scratch<Candidate> seen_from_neighbor_;
+    Scratch<Candidate> widened_;
 };
 
 }  // namespace faiss_bebr

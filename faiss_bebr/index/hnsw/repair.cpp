@@ -61,7 +61,7 @@ public:
     std::vector<ReverseEdge> reverse_edges;
 
 private:
-    /// The remaining neighbours, and those that the dropped ones led to.
+    /// The remaining neighbors, and those that the dropped ones led to.
     void find_candidates(NodeId node, size_t level) {
         found_ = neighbors_;
         passed_.clear();
@@ -98,8 +98,8 @@ private:
     std::vector<NodeId> detours_;
     std::vector<NodeId> found_;
     std::unordered_set<NodeId> passed_;
-    std::vector<Candidate> candidates_;
-    std::vector<Candidate> best_;
+    Scratch<Candidate> candidates_;
+    Scratch<Candidate> best_;
 };
 
 }  // namespace

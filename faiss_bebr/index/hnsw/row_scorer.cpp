@@ -37,11 +37,11 @@ RowScorer::RowScorer(const FlatCodes& rows, Core core)
       core_(core),
       codes_(kCodesAtOnce * rows.code_size()) {}
 
-void RowScorer::set_query(const FloatQuery& query, float base) {
+void RowScorer::set_query(const FloatQuery& query) {
     query_ = query;
-    base_ = base;
     // A query of the inner product has no place among the rows: its length changes nothing.
-    core_radius_ = core_.radius(rows_.spec.metric == Metric::L2 ? std::sqrt(-base) : kInfinity);
+    core_radius_ =
+        core_.radius(rows_.spec.metric == Metric::L2 ? std::sqrt(-query.base) : kInfinity);
     use(Precision::Bytes);
 }
 
@@ -57,20 +57,20 @@ void RowScorer::set_stored_query(NodeId node, const std::vector<float>& centre_w
     codec.weights_of_signs(code, codec.scale(code) * weight_factor(codec, rows_.spec.metric),
                            weights);
     const Factor factor = codec.factor(code);
+    float base = 0;
     if (centre_weights.empty()) {
         // The base that puts the node at distance 0 from itself, whatever was rounded.
-        base_ = factor.length * factor.length - factor.scale * signed_sum(weights, code, nbits / 8);
+        base = factor.length * factor.length - factor.scale * signed_sum(weights, code, nbits / 8);
     } else {
         kernels().add_scaled(1 + factor.gain, centre_weights.data(), weights, nbits, weights);
-        const float* const centre = codec.model().centre.data();
         // The node's own score for the centre, so that two nodes give each other the same score.
-        base_ = factor.scale * signed_sum(centre_weights.data(), code, nbits / 8);
-        base_ -= rows_.spec.metric == Metric::L2 ? factor.length * factor.length : 0;
-        // Without gains, the centre's squared length is the same in every score.
-        base_ += codec.model().centre_gain ? (1 + factor.gain) * dot(centre, centre, codec.d()) : 0;
+        base = factor.scale * signed_sum(centre_weights.data(), code, nbits / 8);
+        base -= rows_.spec.metric == Metric::L2 ? factor.length * factor.length : 0;
+        base += codec.centre_score(factor.gain);
     }
     core_radius_ = core_.radius(offset_of(rows_, node));
     query_ = FloatQuery(codec, rows_.penalty(), nullptr, weights, 0);
+    query_.base = base;
     use(precision);
 }
 
@@ -93,8 +93,7 @@ void RowScorer::use(Precision precision) {
 }
 
 void RowScorer::allow_skipping() {
-    // A head says little about the rest where a few directions make up most of it.
-    if (precision_ == Precision::Bytes && rows_.codec().model().length_rule != LengthRule::Free) {
+    if (precision_ == Precision::Bytes && rows_.codec().head_predicts_tail()) {
         const HeadBound bound(rows_.codec(), head_bytes_, query_.weights);
         slope_ = bound.slope;
         tail_allowance_ = kWalkSigmas * bound.spread;
@@ -113,7 +112,7 @@ float RowScorer::share_that_differs(NodeId a, NodeId b) const {
     return std::min(static_cast<float>(bits) / static_cast<float>(4 * size), 1.0F);
 }
 
-bool RowScorer::is_crowded(const std::vector<Candidate>& sorted) const {
+bool RowScorer::is_crowded(const Scratch<Candidate>& sorted) const {
     // Central nodes score alike, so they stand together and a few places tell.
     const size_t places = std::min(sorted.size(), kLeastJudged);
     size_t central = 0;
@@ -123,9 +122,9 @@ bool RowScorer::is_crowded(const std::vector<Candidate>& sorted) const {
     return 3 * central > places;
 }
 
-bool RowScorer::sharpen_for(const std::vector<Candidate>& sorted) {
+bool RowScorer::sharpen_for(const Scratch<Candidate>& sorted) {
     const bool is_distance =
-        query_.penalty == Penalty::SquaredLength && !rows_.codec().model().shape;
+        query_.penalty == Penalty::SquaredLength && rows_.codec().errs_evenly();
     if (sorted.size() < kLeastJudged ||
         precision_ == (is_distance ? Precision::Direct : Precision::Floats)) {
         return false;
@@ -176,7 +175,7 @@ void RowScorer::score_precisely(Candidate* nodes, size_t n) const {
         n, [&](size_t i) { return nodes[i].node; },
         [&](size_t i, const uint8_t* /*code*/, float sum) {
             nodes[i].score =
-                ordered(FloatQuery::score(terms(store_.head(nodes[i].node)), base_, sum));
+                ordered(FloatQuery::score(terms(store_.head(nodes[i].node)), query_.base, sum));
         });
 }
 
@@ -185,7 +184,7 @@ void RowScorer::score_results(Scratch<Scored>& results) const {
     for_each_sum(
         results.size(), [&](size_t i) { return results[i].row; },
         [&](size_t i, const uint8_t* code, float sum) {
-            results[i].score = scorer.score_of_sum(code, sum, base_, 0);
+            results[i].score = scorer.score_of_sum(code, sum, query_.base, 0);
         });
 }
 
@@ -220,7 +219,7 @@ void RowScorer::score_heads(Candidate* nodes, size_t first, size_t n, float thre
     const RoundedWeights rounded = head_;
     const FloatQuery query = query_;
     const size_t head_bytes = head_bytes_;
-    const float base = base_;
+    const float base = query_.base;
     const float slope = slope_;
     const float allowance = tail_allowance_;
     size_t count = 0;
@@ -276,7 +275,7 @@ float RowScorer::margin(NodeId node, bool against_radius) const {
         against_radius ? head_.drift + tail_.drift : head_.excess_drift() + tail_.excess_drift();
     const float rounding =
         precision_ == Precision::Bytes ? RoundedWeights::kNoiseSigmas * noise_ + drift : 0;
-    return own.scale * rounding + query_.error(own, base_);
+    return own.scale * rounding + query_.error(own, query_.base);
 }
 
 }  // namespace faiss_bebr

@@ -51,7 +51,7 @@ public:
     RowScorer(const FlatCodes& rows, Core core);
 
     /// Borrows the query, and starts at Precision::Bytes.
-    void set_query(const FloatQuery& query, float base);
+    void set_query(const FloatQuery& query);
     /// Makes a node's reconstruction the query.
     /// @param centre_weights  as StoredQueries has them
     void set_stored_query(NodeId node, const std::vector<float>& centre_weights,
@@ -63,14 +63,14 @@ public:
     /// Moves on to the next precision if this one cannot tell the nodes apart. They must be scored,
     /// and sorted best first.
     /// @return whether it did; their scores are then out of date
-    bool sharpen_for(const std::vector<Candidate>& sorted);
+    bool sharpen_for(const Scratch<Candidate>& sorted);
     /// sharpen_for judges by the spread of the scores, which fewer nodes do not show.
     static constexpr size_t kLeastJudged = 8;
 
     /// Whether a node lies in the Core, as the query sees that.
     bool is_central(NodeId node) const { return offset_of(rows_, node) < core_radius_; }
     /// Whether central nodes take up much of a candidate list.
-    bool is_crowded(const std::vector<Candidate>& sorted) const;
+    bool is_crowded(const Scratch<Candidate>& sorted) const;
 
     void prefetch(NodeId node) const {
         prefetch_bytes(store_.head(node), head_bytes_ + kFactorBytes);
@@ -97,7 +97,7 @@ public:
 
 private:
     RowTerms terms(const uint8_t* head) const {
-        return query_.terms(head + head_bytes_, nullptr, base_);
+        return query_.terms(head + head_bytes_, nullptr, query_.base);
     }
     void use(Precision precision);
     /// Calls take(i, code, signed sum of the weights) for the n nodes node_of(i).
@@ -114,7 +114,6 @@ private:
     Core core_;
 
     FloatQuery query_;
-    float base_ = 0;
     float core_radius_ = 0;
     AlignedVector<float> stored_weights_;
     std::vector<uint8_t> stored_code_;  ///< the query, if query_.x is null
@@ -126,7 +125,7 @@ private:
     float slope_ = 1;
     float tail_allowance_ = 0;
     mutable std::optional<DirectDistance> direct_;
-    mutable std::vector<uint8_t> codes_;  ///< room for a few
+    mutable Scratch<uint8_t> codes_;  ///< room for a few
 };
 
 }  // namespace faiss_bebr

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cmath>
 #include <limits>
 
 #include "faiss_bebr/base/parallel.h"
@@ -20,7 +21,7 @@ constexpr size_t kMostTaskQueries = 16;
 constexpr size_t kRowsPerEf = 32;
 constexpr size_t kSampledIds = 256;
 
-/// The share of the rows that a selector admits, by a fixed sample.
+/// The share of the rows that a selector admits, by a fixed sample, less its standard error.
 double admitted_share(const Selector& selector, size_t size) {
     if (!selector) {
         return 1;
@@ -30,7 +31,8 @@ double admitted_share(const Selector& selector, size_t size) {
     for (size_t i = 0; i < kSampledIds; ++i) {
         admitted += selector.is_member(static_cast<idx_t>(random.below(size))) ? 1 : 0;
     }
-    return (static_cast<double>(admitted) + 0.01) / kSampledIds;
+    const auto count = static_cast<double>(admitted);
+    return (count - std::sqrt(count * (1 - count / kSampledIds)) + 0.01) / kSampledIds;
 }
 
 class Searcher {
@@ -38,10 +40,6 @@ public:
     Searcher(const FlatCodes& rows, const HNSWView* graph, const EdgeCodes& edges, Core core,
              const SearchGoal& goal)
         : rows_(rows), edges_(edges), store_(rows.store), goal_(goal), scorer_(rows, core) {
-        constexpr size_t kUsualEf = 128;
-        margins_.reserve(kUsualEf);
-        lowers_.reserve(kUsualEf);
-        found_.reserve(kUsualEf / 2);
         if (graph != nullptr) {
             level_search_.emplace(*graph, scorer_);
         }
@@ -51,10 +49,10 @@ public:
     }
 
     /// @param ef  0 scores every row
-    const Scratch<Scored>& run(const FloatQuery& query, float base, size_t ef) {
-        scorer_.set_query(query, base);
+    const Scratch<Scored>& run(const FloatQuery& query, size_t ef) {
+        scorer_.set_query(query);
         if (edge_search_) {
-            estimator_.emplace(*edges_.codec, query, base);
+            estimator_.emplace(*edges_.codec, query);
         }
         if (rows_.options.two_stage && !goal_.is_range()) {
             scorer_.allow_skipping();
@@ -97,9 +95,9 @@ private:
 
     /// Follows the edge codes if there are any. Where they are no guide among the nodes that it
     /// ends at, it goes on without them: from there, or from where level 1 leads if that is better.
-    const std::vector<Candidate>& search_lowest_level(Candidate start, size_t ef) {
+    const Scratch<Candidate>& search_lowest_level(Candidate start, size_t ef) {
         if (edge_search_) {
-            const std::vector<Candidate>& best = edge_search_->search(*estimator_, start.node, ef);
+            const Scratch<Candidate>& best = edge_search_->search(*estimator_, start.node, ef);
             if (edge_search_->was_reliable()) {
                 return best;
             }
@@ -113,7 +111,7 @@ private:
         // A hop along edge codes costs so little that it does the work of level 1 too.
         Candidate start = level_search_->descend(edge_search_ ? 1 : 0);
         for (;; ef *= 4) {
-            const std::vector<Candidate>& candidates = search_lowest_level(start, ef);
+            const Scratch<Candidate>& candidates = search_lowest_level(start, ef);
             admitted_.clear();
             admitted_.reserve(candidates.size());
             std::copy_if(candidates.begin(), candidates.end(), std::back_inserter(admitted_),
@@ -153,9 +151,9 @@ private:
     std::optional<LevelSearch> level_search_;
     std::optional<EdgeSearch> edge_search_;
     std::optional<EdgeScorer> estimator_;
-    std::vector<Candidate> admitted_;
-    std::vector<float> margins_;
-    std::vector<float> lowers_;
+    Scratch<Candidate> admitted_;
+    Scratch<float> margins_;
+    Scratch<float> lowers_;
     Scratch<Scored> found_;
     size_t scored_in_order_ = 0;
 };
@@ -182,8 +180,7 @@ void search_hnsw(const FlatCodes& rows, const HNSWView* graph, const EdgeCodes& 
         for (size_t q = 0; q < count; ++q) {
             ScoreMap map = score_map(rows, batch[q]);
             raw_goal = results.raw_goal(map);
-            results.deliver(first + q,
-                            searcher.run(batch[q], batch[q].base, walks ? candidates : 0), map);
+            results.deliver(first + q, searcher.run(batch[q], walks ? candidates : 0), map);
         }
         distances += searcher.distances();
         hops += searcher.hops();

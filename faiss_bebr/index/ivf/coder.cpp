@@ -22,7 +22,7 @@ StoreLayout IVFCoding::layout() const {
 
 const float* coarse_rows(const Codec* codec, size_t n, const float* rows,
                          std::vector<float>& buffer) {
-    if (codec == nullptr || codec->model().length_rule != LengthRule::Cosine) {
+    if (codec == nullptr || !codec->takes_levels()) {
         return rows;
     }
     const size_t d = codec->d();
@@ -63,18 +63,8 @@ void IVFCoder::encode_in_lists(size_t n, const float* rows, const idx_t* lists, 
     codec.encode(n, rows, own.data(), coding_.options.effort, codes, stride,
                  {layout_.has_bias ? offsets.data() : nullptr, errors});
     for (size_t i = 0; layout_.has_bias && i < n; ++i) {
-        // |q - c - r|^2 = |q - c|^2 - 2 (q - mean) . r + (2 (c - mean) + r) . r
-        float* const sum = &own[i * d];
-        if (codec.model().shape) {
-            // It keeps the vector's own length, so the last r is the vector's own offset.
-            kernels().add_scaled(-1, sum, rows + i * d, d, &offsets[i * d]);
-        }
-        kernels().add_scaled(-1, codec.model().centre.data(), sum, d, sum);
-        kernels().add_scaled(2, sum, &offsets[i * d], d, sum);
-        // An unbiased distance leaves out the error, so that a copy is at distance 0.
-        const float left_out = codec.model().unbiased ? errors[i].squared_error : 0;
         store_unaligned(codes + i * stride + codec.code_size(),
-                        dot(sum, &offsets[i * d], d) - left_out);
+                        codec.bias(rows + i * d, &own[i * d], &offsets[i * d], errors[i]));
     }
 }
 

@@ -30,7 +30,9 @@ public:
     const IVFCoding& coding() const { return coding_; }
     const CoarseQuantizer& coarse() const { return *coarse_; }
     const Centres& centres() const { return centres_; }
-    Penalty penalty() const { return penalty_for(coding_.codec(), coding_.spec.metric, layout_); }
+    Penalty penalty() const {
+        return coding_.codec().penalty(coding_.spec.metric, layout_.has_bias);
+    }
 
     struct Encoded {
         std::vector<idx_t> lists;

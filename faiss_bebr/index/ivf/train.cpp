@@ -157,7 +157,7 @@ std::vector<float> find_centroids_of_inliers(HostIVF& host, size_t nlist, Rows r
                                              const QuerySample* queries, uint64_t seed) {
     constexpr size_t kBulkRows = 1024;
     const std::vector<size_t> outliers =
-        Bulk(chosen_rows(rows, Random(seed).sample(rows.rows, kBulkRows))).wild_rows(rows);
+        Bulk(chosen_rows(rows, Random(seed).sample(rows.rows, kBulkRows))).outliers(rows);
     if (outliers.empty() || rows.rows - outliers.size() < nlist) {
         return find_centroids(host, nlist, rows, queries);
     }

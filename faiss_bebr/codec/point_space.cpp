@@ -1,8 +1,9 @@
-#include "faiss_bebr/index/hnsw/node_points.h"
+#include "faiss_bebr/codec/point_space.h"
 
 #include <algorithm>
 #include <cmath>
 
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/codec/outliers.h"
 #include "faiss_bebr/simd/kernels.h"
 
@@ -29,27 +30,24 @@ PointSpace::PointSpace(const Codec& codec)
     }
 }
 
-NodePoints::NodePoints(const PointSpace& space, const CodeStore& store)
-    : space_(space),
-      store_(store),
-      code_(space.codec().code_size()),
-      expanded_(space.codec().nbits()) {}
+float PointSpace::query_length(float usual_norm) const {
+    // A shaped codec was fitted to queries of length 1.
+    return codec_.model().shape ? query_stretch_ : usual_norm;
+}
 
-float NodePoints::get(NodeId node, float* point) {
-    const Codec& codec = space_.codec();
-    store_.get(node, code_.data());
-    if (codec.has_coordinates()) {
-        codec.levels(code_.data(), expanded_.data(), point);
+float PointSpace::write_point(const uint8_t* code, float* point) const {
+    if (codec_.has_coordinates()) {
+        codec_.levels(code, Scratch<float>(codec_.nbits()).data(), point);
     } else {
-        codec.decode_signs(1, code_.data(), 0, point);
+        codec_.decode_signs(1, code, 0, point);
     }
-    std::fill(point + space_.axes(), point + space_.size(), 0.0F);
-    kernels().add_scaled(codec.scale(code_.data()), point, nullptr, space_.size(), point);
-    if (codec.model().centre_gain) {
-        kernels().add_scaled(codec.factor(code_.data()).gain, space_.centre(), point, space_.size(),
-                             point);
+    std::fill(point + axes_, point + size(), 0.0F);
+    kernels().add_scaled(codec_.scale(code), point, nullptr, size(), point);
+    const Factor factor = codec_.factor(code);
+    if (codec_.model().centre_gain) {
+        kernels().add_scaled(factor.gain, centre(), point, size(), point);
     }
-    return codec.factor(code_.data()).length;
+    return factor.length;
 }
 
 }  // namespace faiss_bebr
