@@ -7,8 +7,7 @@ import pickle
 import faiss
 import numpy as np
 import pytest
-from index_cases import with_raw_scores
-from tests.python.index_cases import CASES, IP, L2, Case, innermost, overlap
+from tests.python.index_cases import CASES, IP, L2, Case, innermost, overlap, with_raw_scores
 
 import faiss_bebr
 
