@@ -14,7 +14,7 @@ import faiss
 import numpy as np
 from numpy.typing import NDArray
 
-from . import medquad, next_token
+from . import gradients, medquad, next_token
 from .embedding import embed_to_file
 from .storage import cache_folder, cached_array, cached_in_pieces
 from .token_states import enough_texts, token_states
@@ -39,6 +39,11 @@ _TRAINING_QUERIES = 10_000
 _NEXT_TOKEN_QUERIES = 1000
 _NEXT_TOKEN_TEST_SENTENCES = 300
 _NEXT_TOKEN_SENTENCES = 1600
+_WIDE_D = 1536
+_WIDE_VECTORS = 60_000
+_WIDE_QUERIES = 1000
+_GRADIENT_QUERIES = 1000
+_GRADIENT_PIECE = 2000
 
 
 @dataclass(frozen=True)
@@ -268,12 +273,57 @@ def _fashion_mnist() -> Dataset:
     )
 
 
+def widen(rows: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Unit rows through a fixed random layer, whose tanh spreads them over all 1,536 dimensions."""
+    weights = np.random.default_rng(0).standard_normal((rows.shape[1], _WIDE_D), np.float32)
+    wide: NDArray[np.float32] = np.tanh(rows @ (2 * weights))
+    faiss.normalize_L2(wide)
+    return wide
+
+
+def _wide() -> Dataset:
+    source = _wordnet()
+    rows = np.random.default_rng(0).choice(len(source.vectors), _WIDE_VECTORS, replace=False)
+    return Dataset(
+        "wide",
+        "a sample of WordNet, by all-MiniLM-L6-v2 and then a fixed random layer",
+        "ip",
+        widen(source.vectors[rows]),
+        widen(source.queries[:_WIDE_QUERIES]),
+    )
+
+
+def _descriptors(name: str, part: str, pictures: slice) -> NDArray[np.float32]:
+    """Shuffled, so that the first rows are a fair sample."""
+
+    def make() -> NDArray[np.uint8]:
+        chosen = _images(part)[pictures]
+        pieces = np.split(chosen, range(_GRADIENT_PIECE, len(chosen), _GRADIENT_PIECE))
+        rows = np.concatenate([gradients.descriptors(piece) for piece in pieces])
+        return np.random.default_rng(0).permutation(rows)
+
+    return cached_array(cache_folder("gradients") / f"{name}.npy", make).astype(np.float32)
+
+
+def _gradients() -> Dataset:
+    return Dataset(
+        "gradients",
+        "histograms of gradients over patches of Fashion-MNIST, searched with those of its test "
+        "images",
+        "l2",
+        _descriptors("vectors", "train", slice(None)),
+        _descriptors("queries", "t10k", slice(_TEST_QUERIES))[:_GRADIENT_QUERIES],
+    )
+
+
 _MAKERS: dict[str, Callable[[], Dataset]] = {
     "wordnet": _wordnet,
     "mpnet": _mpnet,
     "fashion": _fashion_mnist,
     "contextual": _contextual,
     "next_token": _next_token,
+    "wide": _wide,
+    "gradients": _gradients,
 }
 _TRAINING_QUERY_MAKERS: dict[str, Callable[[], NDArray[np.float32]]] = {
     "wordnet": lambda: _floats(wordnet_folder() / "minilm_train_queries.npy")[:_TRAINING_QUERIES],
@@ -283,6 +333,10 @@ _TRAINING_QUERY_MAKERS: dict[str, Callable[[], NDArray[np.float32]]] = {
     "next_token": lambda: _next_token_states(
         "training_queries", slice(_NEXT_TOKEN_TEST_SENTENCES, _NEXT_TOKEN_SENTENCES)
     ),
+    "wide": lambda: widen(training_queries("wordnet")),
+    "gradients": lambda: _descriptors("training_queries", "t10k", slice(_TEST_QUERIES, None))[
+        :_TRAINING_QUERIES
+    ],
 }
 NAMES = tuple(_MAKERS)
 SMALL = ("wordnet", "mpnet", "fashion")
