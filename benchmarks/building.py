@@ -16,7 +16,7 @@ from typing import TypeVar
 from faiss_bebr._saving import saving
 from faiss_bebr.tuning.measure import threads
 
-from . import contenders
+from . import contenders, environment
 from .contenders import Contender, Vectors
 from .datasets import Dataset
 from .settings import Settings
@@ -36,6 +36,8 @@ class Build:
     add_seconds: float
     empty_bytes: int | None
     threads: int = 1
+    blas: str | None = None
+    """OpenBLAS's kernels at the time, as a run with other kernels may search the index."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ def build(contender: Contender, x: Vectors) -> Build:
         contender.add(x)
         add_seconds = time.process_time() - start
     version = library_version(contender.library)
-    return Build(version, train_seconds, add_seconds, empty_bytes, contender.threads)
+    blas = environment.blas_kernels()
+    return Build(version, train_seconds, add_seconds, empty_bytes, contender.threads, blas)
 
 
 def load_or_build(name: str, data: Dataset, settings: Settings) -> Built:

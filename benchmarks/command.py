@@ -1,13 +1,14 @@
 """Runs faiss-bebr and its peers side by side, and writes tables, JSON and plots.
 
 Data sets and built indexes are kept in $FAISS_BEBR_CACHE (by default ~/.cache/faiss-bebr).
+FAISS_BEBR_SIMD=avx2 holds our kernels, FAISS and its BLAS to AVX2.
 """
 
 import argparse
 from dataclasses import fields, replace
 from pathlib import Path
 
-from . import datasets, report
+from . import datasets, environment, report
 from .building import load_or_build
 from .catalogue import GROUPS, PARTS, DataPart
 from .contenders import is_ours
@@ -18,8 +19,8 @@ from .sweep import sweep
 
 def _parser() -> argparse.ArgumentParser:
     summaries = {name: part.summary for name, part in PARTS.items()}
-    summaries |= {name: " and ".join(members) for name, members in GROUPS.items()}
-    parts = "\n".join(f"  {name:19}{summary}" for name, summary in summaries.items())
+    summaries |= {name: ", ".join(members) for name, members in GROUPS.items()}
+    parts = "\n".join(f"  {name:22}{summary}" for name, summary in summaries.items())
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=__doc__,
@@ -63,6 +64,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _publish(folder: Path, stem: str, result: Result) -> None:
+    if environment.held_to_avx2():
+        stem, result = f"{stem}-avx2", replace(result, title=f"{result.title}, held to AVX2")
     print(report.write(folder, stem, result) if result.rows else f"{stem}: no index matches\n")
 
 

@@ -30,6 +30,7 @@ class Curve:
     points: list[Point]
     """By rising recall."""
     build_threads: int = 1
+    build_blas: str | None = None
 
     @property
     def ours(self) -> bool:

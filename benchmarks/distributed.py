@@ -25,7 +25,7 @@ from . import environment
 
 if __name__ == "__main__":
     environment.use_one_thread()
-    environment.use_best_blas_kernels()
+    environment.choose_peer_kernels()
 
 import faiss
 import numpy as np

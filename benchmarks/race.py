@@ -39,6 +39,7 @@ def _untimed_curve(built: Built, data: Dataset, k: int, points: list[Point]) -> 
         tunings={mode: fastest_tuning(built, data.queries, k, mode, typical) for mode in MODES},
         points=points,
         build_threads=built.build.threads,
+        build_blas=built.build.blas,
     )
 
 

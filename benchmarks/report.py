@@ -12,17 +12,25 @@ from pathlib import Path
 import faiss_bebr
 from faiss_bebr import console
 
+from . import environment
 from .building import library_version
 from .results import Figure, Result, Row
 
 
 def _machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return (
-        f"{model[1] if model else platform.machine()}, {os.cpu_count()} CPUs, "
-        f"{faiss_bebr.simd_level()} kernels, "
-        f"OPENBLAS_CORETYPE={os.environ.get('OPENBLAS_CORETYPE', '')}"
+    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} CPUs"
+
+
+def kernels(libraries: list[str]) -> str:
+    """The kernels in use, as each library names them, where it does."""
+    text = (
+        f"kernels: faiss-bebr {faiss_bebr.simd_level()}, "
+        f"faiss {environment.faiss_kernels()}, OpenBLAS {environment.blas_kernels()}"
     )
+    limit = ", not held to AVX2" if environment.held_to_avx2() else ""
+    others = ", ".join(library for library in libraries if library != "faiss")
+    return f"{text}; their own choice for {others}{limit}" if others else text
 
 
 def _cell(value: str | float | None) -> str:
@@ -64,7 +72,7 @@ def write(folder: Path, stem: str, result: Result) -> str:
     parts.mkdir(parents=True, exist_ok=True)
     libraries = sorted({"faiss", *(curve.library for curve in result.curves)} - {"faiss-bebr"})
     versions = ", ".join(f"{library} {library_version(library)}" for library in libraries)
-    conditions = f"{_machine()}; {versions}; {datetime.date.today()}"
+    conditions = f"{_machine()}; {kernels(libraries)}; {versions}; {datetime.date.today()}"
 
     blocks = [f"## {result.title}", result.note, f"{conditions}.", table(result.rows)]
     if result.figures:

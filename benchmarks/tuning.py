@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from . import environment
 from .building import Built
 from .contenders import Tuning, Vectors
 from .curves import Point
@@ -11,7 +12,7 @@ _ROUNDS = 4
 
 
 def fastest_tuning(built: Built, queries: Vectors, k: int, mode: str, point: Point) -> Tuning:
-    """Tried once, at the given point, and then remembered for this k and mode."""
+    """Tried once, at the given point, and then remembered for this k, mode and level of SIMD."""
     contender = built.contender
     choices = contender.tunings(k, batch=mode == "batch")
     if len(choices) == 1:
@@ -27,4 +28,4 @@ def fastest_tuning(built: Built, queries: Vectors, k: int, mode: str, point: Poi
         times = best_of(_ROUNDS, {i: partial(timer, tuning) for i, tuning in enumerate(choices)})
         return choices[min(times, key=times.__getitem__)]
 
-    return built.remember(f"tuning k={k} {mode}", choose)
+    return built.remember(f"tuning k={k} {mode} {environment.faiss_kernels()}", choose)
