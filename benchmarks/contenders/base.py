@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 Vectors = NDArray[np.float32]
 Labels = NDArray[np.int64]
 Search = Callable[[Vectors], Labels]
-Tuning = dict[str, int]
+Tuning = dict[str, float]
 
 
 class Contender(ABC):

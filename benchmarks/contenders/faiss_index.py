@@ -71,7 +71,7 @@ class FaissIndex(Contender):
             return [{"implem": loop} for loop in loops]
         if isinstance(inner, faiss.IndexFastScan):
             loops = [0, 14, 15] + ([12, 13] if inner.bbs == 32 else [])
-            choices = [{"implem": loop, "qbs": 0} for loop in loops]
+            choices: list[Tuning] = [{"implem": loop, "qbs": 0} for loop in loops]
             if batch and inner.bbs == 32:
                 choices += [{"implem": 0, "qbs": qbs} for qbs in (0x3333, 0x2222, 0x4444)]
             return choices
@@ -79,7 +79,7 @@ class FaissIndex(Contender):
 
     def variants(self, k: int) -> list[Tuning]:
         if isinstance(self.index, faiss.IndexRefine):
-            return [{"k_factor": factor} for factor in (2, 3, 4, 6, 10, 20)]
+            return [{"k_factor": factor} for factor in (1.2, 1.5, 2, 3, 4, 6, 10, 20)]
         return [{}]
 
 

@@ -39,4 +39,4 @@ class LorannIndex(Contender):
         return lambda queries: search(queries, k, breadth, rerank, False, 1)
 
     def variants(self, k: int) -> list[Tuning]:
-        return [{"rerank": k * factor} for factor in (3, 5, 10, 20, 40, 80, 160)]
+        return [{"rerank": round(k * factor)} for factor in (1.5, 2, 3, 5, 10, 20, 40, 80, 160)]

@@ -69,4 +69,4 @@ class ScannIndex(Contender):
         return search
 
     def variants(self, k: int) -> list[Tuning]:
-        return [{"reorder": round(k * factor)} for factor in (1.5, 2.5, 4, 6, 10, 20)]
+        return [{"reorder": round(k * factor)} for factor in (1.2, 1.5, 2.5, 4, 6, 10, 20)]
