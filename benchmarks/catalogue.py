@@ -64,13 +64,15 @@ PARTS: dict[str, DataPart | SyntheticPart] = {
         for kind, run in (("flat", flat.run), ("ivf", ivf.run), ("graph", graph.run))
     },
     **{
-        f"high-recall-{kind}": DataPart(
-            f"{kind} indexes beside the fastest libraries, up to recall 0.99",
-            partial(high_recall.run, structure=kind),
+        f"high-recall-{kind}{suffix}": DataPart(
+            f"{kind} indexes beside the fastest libraries, k = {k}, up to recall {max(recalls)}",
+            partial(high_recall.run, structure=kind, k=k),
             partial(lineup, kind=f"high-recall-{kind}"),
             high_recall.DATA,
-            recalls=high_recall.RECALLS,
+            recalls=recalls,
+            k=k,
         )
+        for suffix, k, recalls in (("", 10, (0.9, 0.95, 0.99)), ("100", 100, (0.95,)))
         for kind in ("graph", "ivf")
     },
     "short-lists": DataPart("IVF4096 at nprobe 64", short_lists.run, lambda _: short_lists.INDEXES),
@@ -104,4 +106,4 @@ PARTS: dict[str, DataPart | SyntheticPart] = {
 }
 
 # Names that stand for several parts.
-GROUPS = {"high-recall": ["high-recall-graph", "high-recall-ivf"]}
+GROUPS = {"high-recall": [name for name in PARTS if name.startswith("high-recall-")]}

@@ -51,6 +51,39 @@ _PIXEL_LISTS = [
     "PCAR128,IVF{lists},PQ64x4fs,RFlat",
     "lorann:IVF{lists},128",
 ]
+# At d = 1,536 a short code and the floats can beat a long code, and peers reduce the dimension.
+_WIDE_GRAPHS = [
+    "HNSW16,RBE3072 edge_bits=192",
+    "HNSW16,RBE4608 edge_bits=256",
+    "HNSW16,RBE1024,RFlat edge_bits=192",
+]
+_WIDE_LISTS = [
+    "IVF{lists},RBE4608 lists_per_vector=2",
+    "IVF{lists},RBE1024,RFlat lists_per_vector=2",
+    "scann:IVF{lists},4,SOAR",
+    "PCAR256,IVF{lists},PQ128x4fs,RFlat",
+    "PCAR384,IVF{lists},PQ192x4fs,RFlat",
+    "lorann:IVF{lists},256",
+]
+# At d = 128 floats are cheap to score, so SymphonyQG also runs with them. Beside the floats, the
+# lists' limit on bytes leaves room for one code of 256 bits.
+_GRADIENT_GRAPHS = [
+    "HNSW16,RBE768 edge_bits=96",
+    "HNSW16,RBE1024 edge_bits=128",
+    "HNSW16,RBE512,RFlat edge_bits=96",
+    "rabitqlib:SymphonyQG32,32",
+]
+_GRADIENT_LISTS = [
+    "IVF{lists},RBE768",
+    "IVF{lists},RBE768 lists_per_vector=2",
+    "IVF{lists},RBE1024 lists_per_vector=2",
+    "IVF{lists},RBE256,RFlat",
+    "scann:IVF{lists},2",
+    "IVF{lists},PQ64x4fs,RFlat",
+    "IVF{lists},PQ64x4fsr,RFlat",
+    "lorann:IVF{lists},64",
+    "lorann:IVF{lists},128",
+]
 
 _LINEUPS = {
     "wordnet": {
@@ -70,6 +103,8 @@ _LINEUPS = {
         **_high_recall(1024, _TEXT_GRAPHS, _TEXT_LISTS),
     },
     "contextual": _high_recall(2048, _TEXT_GRAPHS, _TEXT_LISTS),
+    "wide": _high_recall(512, _WIDE_GRAPHS, _WIDE_LISTS),
+    "gradients": _high_recall(1024, _GRADIENT_GRAPHS, _GRADIENT_LISTS),
     "mpnet": {
         "flat": [
             *FLAT,
@@ -105,7 +140,7 @@ _LINEUPS = {
 
 
 def lineup(dataset: str, kind: str) -> list[str]:
-    if kind not in _LINEUPS[dataset]:
+    if kind not in _LINEUPS.get(dataset, {}):
         others = ", ".join(name for name, kinds in _LINEUPS.items() if kind in kinds)
         raise SystemExit(f"there is no {kind} lineup for {dataset}, only for {others}")
     return _LINEUPS[dataset][kind]

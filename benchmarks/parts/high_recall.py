@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from .. import environment
 from ..curves import Curve
 from ..datasets import Dataset
 from ..lineups import lineup
@@ -14,9 +15,8 @@ from ..sweep import sweep
 from ..timing import MODES
 from .comparison import method
 
-RECALLS = (0.9, 0.95, 0.99)
-DATA = ("wordnet", "contextual", "fashion")
-_K = 10
+_IVF_SPEEDS = {"wordnet": 2, "contextual": 2, "wide": 2, "gradients": 1.5, "fashion": 1.2}
+DATA = tuple(_IVF_SPEEDS)
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,11 @@ class Targets:
         )
 
 
-# By structure and metric. The data sets of the inner product are the text embeddings.
-_TARGETS = {
-    ("graph", "ip"): Targets(1, byte_share=0.6, build_share=0.5),
-    ("graph", "l2"): Targets(1, build_share=0.5),
-    ("ivf", "ip"): Targets(2, bytes=800),
-    ("ivf", "l2"): Targets(1.5),
-}
+def targets_for(structure: str, data: Dataset, zen5: bool) -> Targets:
+    if structure == "ivf":
+        return Targets(_IVF_SPEEDS[data.name], bytes=1.1 * data.vectors[0].nbytes)
+    share = 0.6 if data.name in ("wordnet", "contextual") else 1
+    return Targets(1.3 if zen5 else 1, byte_share=share, build_share=0.5)
 
 
 def _fastest(curves: Sequence[Curve], level: float, mode: str) -> tuple[Curve, float] | None:
@@ -86,6 +84,8 @@ def target_figures(
             small = [curve for curve in ours if targets.allow(curve, peer)]
             best = _fastest(small, level, mode) or _fastest(ours, level, mode)
             name = best[0].name if best else "none reaches it"
+            if best and not targets.allow(best[0], peer):
+                name += " (too large)"
             label = f"recall {level:g}, {mode}: {name}, speed over {peer.name}"
             speeds.append(Figure(label, peer_ms / best[1] if best else None, targets.speed))
             costs += _cost_figures(best[0], peer, targets) if best else []
@@ -98,6 +98,7 @@ def summary(curve: Curve, levels: Sequence[float]) -> Row:
         "bytes": curve.stored_bytes,
         "build s": curve.build_seconds,
         "build threads": curve.build_threads,
+        "build BLAS": curve.build_blas,
     }
     recalls = [point.recall for point in curve.points]
     for level in levels:
@@ -109,20 +110,21 @@ def summary(curve: Curve, levels: Sequence[float]) -> Row:
     return row
 
 
-def run(data: Dataset, settings: Settings, structure: str) -> Result:
-    choose = partial(sweep, data=data, k=_K, levels=settings.recalls)
-    curves = race(lineup(data.name, f"high-recall-{structure}"), data, _K, choose, settings)
+def run(data: Dataset, settings: Settings, structure: str, k: int) -> Result:
+    choose = partial(sweep, data=data, k=k, levels=settings.recalls)
+    curves = race(lineup(data.name, f"high-recall-{structure}"), data, k, choose, settings)
     note = (
         f"{method(data, settings)} The time at a recall is interpolated between an index's best "
         "settings. Where a recall is not reached, the cell gives the highest that the sweep found. "
         "An index with a lowest recall exceeds the first level at its narrowest search, and is "
         "timed there."
     )
+    targets = targets_for(structure, data, environment.is_zen5())
     return Result(
         f"{'Graph' if structure == 'graph' else 'IVF'} indexes at high recall on {data.name}, "
-        f"k = {_K}",
+        f"k = {k}",
         note,
         [summary(curve, settings.recalls) for curve in curves],
-        target_figures(curves, settings.recalls, _TARGETS[structure, data.metric]),
+        target_figures(curves, settings.recalls, targets),
         curves,
     )

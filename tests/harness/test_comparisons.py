@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from benchmarks.catalogue import GROUPS, PARTS
+from benchmarks.contenders import is_ours
 from benchmarks.curves import Curve, Point
+from benchmarks.datasets import Dataset
 from benchmarks.parts.comparison import speed_figures
-from benchmarks.parts.high_recall import Targets, summary, target_figures
+from benchmarks.parts.high_recall import Targets, summary, target_figures, targets_for
 from benchmarks.results import Figure
 
 from faiss_bebr.tuning.recall import recall
@@ -61,6 +64,28 @@ def test_our_best_is_the_fastest_that_is_small_enough():
     assert [(figure.value, figure.met()) for figure in figures] == speeds + costs
     assert figures[1].label == "recall 0.9, batch: RBE-small, speed over peer"
     assert target_figures(curves, [0.9], Targets(2, bytes=599))[0].value == pytest.approx(4 / 3)
+
+
+def test_a_speed_beyond_the_limit_on_bytes_is_marked():
+    curves = [curve("RBE8", (0.9, 1.0), size=601), curve("peer", (0.9, 4.0))]
+    assert "RBE8 (too large)" in target_figures(curves, [0.9], Targets(2, bytes=600))[0].label
+
+
+def test_targets_follow_the_data_set_and_the_cpu():
+    rows = np.zeros((1, 100), "float32")
+    wordnet, gradients = (Dataset(name, "", "l2", rows, rows) for name in ("wordnet", "gradients"))
+    assert targets_for("ivf", gradients, zen5=True) == Targets(1.5, pytest.approx(440))
+    assert targets_for("graph", gradients, zen5=True) == Targets(1.3, None, 1, 0.5)
+    assert targets_for("graph", wordnet, zen5=False) == Targets(1, None, 0.6, 0.5)
+
+
+def test_every_high_recall_race_has_both_sides_on_each_data_set():
+    parts = [PARTS[name] for name in GROUPS["high-recall"]]
+    assert [(p.k, p.recalls) for p in parts] == [(10, (0.9, 0.95, 0.99))] * 2 + [(100, (0.95,))] * 2
+    for part in parts:
+        assert {"wide", "gradients"} < set(part.default_data)
+        for data in part.default_data:
+            assert {is_ours(name) for name in part.indexes(data)} == {True, False}
 
 
 def test_the_summary_says_where_a_recall_is_not_met_exactly():
