@@ -16,11 +16,11 @@ namespace faiss_bebr::wheel {
 namespace {
 
 struct Bindings {
-    Class flat_codes{mangled_class("IndexFlatCodes"), mangled_class("Index")};
-    Class ivf{mangled_class("IndexIVF"), mangled_class("Index")};
-    Class hnsw{mangled_class("IndexHNSW"), mangled_class("Index")};
-    Class id_map{"N5faiss18IndexIDMapTemplateINS_5IndexEEE", mangled_class("Index")};
-    Class array_lists{mangled_class("ArrayInvertedLists"), mangled_class("InvertedLists")};
+    Class flat_codes{"IndexFlatCodes"};
+    Class ivf{"IndexIVF"};
+    Class hnsw{"IndexHNSW"};
+    Class id_map{"IndexIDMapTemplate<Index>"};
+    Class array_lists{"ArrayInvertedLists", "InvertedLists"};
 };
 
 const Bindings& bindings() {
@@ -28,19 +28,7 @@ const Bindings& bindings() {
     return instance;
 }
 
-template <class... Ignored>
-void own_codes(const void* index, Ignored... /*arguments*/) {
-    flat::codes(index).own();
-}
-
-void drop_codes(const void* index) {
-    if (!flat::codes(index).is_owned) {
-        flat::codes(index) = {true, {}, nullptr, 0, nullptr, nullptr, 0};
-    }
-}
-
-template <class... Ignored>
-void own_list(const void* lists, size_t list, Ignored... /*arguments*/) {
+void own_list(const void* lists, size_t list) {
     if (list < invlists::codes(lists).size()) {
         // The caller may be moving a code of this list, so the mapping stays.
         MaybeOwnedVector<uint8_t>& codes = invlists::codes(lists)[list];
@@ -52,25 +40,31 @@ void own_list(const void* lists, size_t list, Ignored... /*arguments*/) {
 
 void own_codes_first(EditedTable& table) {
     const IndexMethods& methods = index_methods();
-    table.precede<own_codes<idx_t, const float*>>(methods.add);
-    table.precede<own_codes<idx_t, const uint8_t*, const idx_t*>>(methods.add_sa_codes);
-    table.precede<own_codes<const void*>>(methods.remove_ids);
-    table.precede<own_codes<void*, idx_t>>(methods.merge_from);
-    table.precede<drop_codes>(methods.reset);
+    const auto own = [](const void* index, auto... /*arguments*/) { flat::codes(index).own(); };
+    table.precede(methods.add, own);
+    table.precede(methods.add_sa_codes, own);
+    table.precede(methods.remove_ids, own);
+    table.precede(methods.merge_from, own);
+    table.precede(methods.reset, [](const void* index) {
+        if (!flat::codes(index).is_owned) {
+            flat::codes(index) = {true, {}, nullptr, 0, nullptr, nullptr, 0};
+        }
+    });
 }
 
 const EditedTable& table_for_lists() {
     static const EditedTable& instance = *[] {
         const std::string stock = "ArrayInvertedLists";
         const std::string prefix = "_ZN5faiss18ArrayInvertedLists";
+        const auto own = [](const void* lists, size_t list, auto...) { own_list(lists, list); };
         EditedTable table(StockTable::of(stock));
-        table.precede<own_list<size_t, const idx_t*, const uint8_t*>>(
-            Method<size_t(size_t, size_t, const idx_t*, const uint8_t*)>(
-                stock, prefix + "11add_entriesEmmPKlPKh"));
-        table.precede<own_list<size_t, size_t, const idx_t*, const uint8_t*>>(
-            Method<void(size_t, size_t, size_t, const idx_t*, const uint8_t*)>(
-                stock, prefix + "14update_entriesEmmmPKlPKh"));
-        table.precede<own_list<size_t>>(Method<void(size_t, size_t)>(stock, prefix + "6resizeEmm"));
+        table.precede(Method<size_t(size_t, size_t, const idx_t*, const uint8_t*)>(
+                          stock, prefix + "11add_entriesEmmPKlPKh"),
+                      own);
+        table.precede(Method<void(size_t, size_t, size_t, const idx_t*, const uint8_t*)>(
+                          stock, prefix + "14update_entriesEmmmPKlPKh"),
+                      own);
+        table.precede(Method<void(size_t, size_t)>(stock, prefix + "6resizeEmm"), own);
         return new EditedTable(std::move(table));
     }();
     return instance;
@@ -94,8 +88,7 @@ void copy_lists_on_write(void* lists) {
     for (size_t list = 0; list < invlists::ids(lists).size(); list++) {
         own_list(lists, list);
     }
-    if (Class(mangled_class("ArrayInvertedListsPanorama"), mangled_class("InvertedLists"))
-            .is_exactly(lists)) {
+    if (Class("ArrayInvertedListsPanorama", "InvertedLists").is_exactly(lists)) {
         for (auto& sums :
              member_after<std::vector<MaybeOwnedVector<float>>>(invlists::ids(lists))) {
             sums.own();
@@ -107,10 +100,8 @@ void copy_lists_on_write(void* lists) {
 
 void copy_on_write(void* index) {
     if (bindings().flat_codes.contains(index) && !flat::codes(index).is_owned) {
-        if (const EditedTable* table = EditedTable::for_class_of(index, own_codes_first)) {
-            store_unaligned(index, table->slots());
-        } else {
-            own_codes(index);
+        if (!EditedTable::give_to(index, own_codes_first)) {
+            flat::codes(index).own();
         }
     } else if (bindings().ivf.contains(index)) {
         copy_lists_on_write(ivf::invlists(index));

@@ -16,9 +16,9 @@ public:
         words_.insert(words_.begin(), const_cast<void**>(stock.slots));
     }
 
-    /// The table of the index's class after `edit`, which is made once. Null if the wheel does not
-    /// export that class's table.
-    static const EditedTable* for_class_of(const void* index, void (*edit)(EditedTable&));
+    /// Gives the index the table of its class after `edit`, which is made once. False if the wheel
+    /// does not export that class's table.
+    static bool give_to(void* index, void (*edit)(EditedTable&));
 
     void* const* slots() const { return &words_[kHeader]; }
 
@@ -33,13 +33,14 @@ public:
         words_.at(kHeader + method.slot) = reinterpret_cast<void*>(function);
     }
 
-    /// Calls Before(object, arguments...), and then the stock method. No two methods may
-    /// share a Before.
-    template <auto Before, class Result, class... Arguments>
-    void precede(const Method<Result(Arguments...)>& method) {
+    /// Calls before(object, arguments...), a lambda that captures nothing, and then the stock
+    /// method. No two methods of one signature may share it.
+    template <class Before, class Result, class... Arguments>
+    void precede(const Method<Result(Arguments...)>& method, Before before) {
         static const Method<Result(Arguments...)> own = method;
+        static const Before kept = before;
         replace(method, [](const void* object, Arguments... arguments) -> Result {
-            Before(object, arguments...);
+            kept(object, arguments...);
             return stock(own, object)(object, arguments...);
         });
     }

@@ -1,6 +1,5 @@
 #include <utility>
 
-#include "python/bindings/abi/fields.h"
 #include "python/bindings/abi/index_patch.h"
 #include "python/bindings/abi/indexes.h"
 #include "python/bindings/abi/stock.h"
@@ -9,22 +8,13 @@ namespace faiss_bebr::wheel {
 
 namespace {
 
-class FlatPatch final : public IndexPatch, HostIndex {
+class FlatPatch final : public HostPatch<HostIndex> {
 public:
-    FlatPatch(void* object, const Spec& spec) : IndexPatch(object, spec) {
-        set_impl(make_flat_impl(spec, *this));
-    }
-
+    /// @param view  null for an index with codes of its own
     FlatPatch(void* object, const Spec& spec, std::shared_ptr<IndexImpl> view)
-        : IndexPatch(object, spec) {
-        set_impl(std::move(view));
+        : HostPatch(object, spec) {
+        impl_ = view ? std::move(view) : make_flat_impl(spec, *this);
     }
-
-private:
-    void sync_fields(size_t ntotal, bool trained) override {
-        sync_index_fields(object(), ntotal, trained);
-    }
-    bool verbose() const override { return index::verbose(object()); }
 };
 
 }  // namespace
@@ -36,7 +26,7 @@ const Subclass& flat_class() {
 
 OwnedIndex make_flat(const Spec& spec) {
     OwnedIndex index = stock_factory(1, "Flat", static_cast<int>(spec.metric));
-    VtablePatch::attach(std::make_unique<FlatPatch>(index.get(), spec), flat_class());
+    VtablePatch::attach(std::make_unique<FlatPatch>(index.get(), spec, nullptr), flat_class());
     return index;
 }
 

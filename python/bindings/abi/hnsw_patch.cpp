@@ -17,13 +17,13 @@ void make_owned(Neighbors& neighbors, std::vector<int32_t> values) {
     neighbors.show_owned_data();
 }
 
-class HNSWPatch final : public IndexPatch, HostHNSW {
+class HNSWPatch final : public HostPatch<HostHNSW> {
 public:
     HNSWPatch(void* object, const Spec& spec, size_t M)
-        : IndexPatch(object, spec),
+        : HostPatch(object, spec),
           hnsw_(make_hnsw_impl(spec, M, *this)),
           storage_(hnsw::storage(object)) {
-        set_impl(hnsw_);
+        impl_ = hnsw_;
         // The storage keeps the impl alive, in case the user takes it over with own_fields.
         const auto release = [graph = hnsw_](const IndexImpl* view) { delete view; };
         patch_flat_view(storage_, spec, {hnsw_->storage().release(), release});
@@ -37,13 +37,11 @@ public:
 
 private:
     void sync_fields(size_t ntotal, bool trained) override {
-        sync_index_fields(object(), ntotal, trained);
+        HostPatch::sync_fields(ntotal, trained);
         if (hnsw::storage(object()) == storage_) {
             sync_index_fields(storage_, ntotal, trained);
         }
     }
-
-    bool verbose() const override { return index::verbose(object()); }
 
     void get_settings(HNSWSettings& out) const override {
         out.cum_nneighbor_per_level = hnsw::cum_nneighbor_per_level(object());
@@ -106,8 +104,11 @@ private:
 
 Subclass make_hnsw_class() {
     Subclass result = IndexPatch::subclass("IndexHNSWRBE", "IndexHNSW");
-    result.override<&HNSWPatch::permute_entries>(
-        Method<void(const idx_t*)>("IndexHNSW", "_ZN5faiss9IndexHNSW15permute_entriesEPKl"));
+    result.override(
+        Method<void(const idx_t*)>("IndexHNSW", "_ZN5faiss9IndexHNSW15permute_entriesEPKl"),
+        [](auto self, const idx_t* order) {
+            VtablePatch::of<HNSWPatch>(self).permute_entries(order);
+        });
     return result;
 }
 

@@ -35,11 +35,13 @@ void* find_symbol(const std::string& name) {
 }
 
 std::string mangled_class(const std::string& name) {
-    return concat("N5faiss", name.size(), name, "E");
+    const std::string plain = name.substr(0, name.find("<Index>"));
+    return concat("N5faiss", plain.size(), plain, plain == name ? "" : "INS_5IndexEE", "E");
 }
 
 Class::Class(const std::string& name, const std::string& root)
-    : type_(symbol<std::type_info>("_ZTI" + name)), root_(symbol<std::type_info>("_ZTI" + root)) {}
+    : type_(symbol<std::type_info>("_ZTI" + mangled_class(name))),
+      root_(symbol<std::type_info>("_ZTI" + mangled_class(root))) {}
 
 bool Class::contains(const void* object) const {
     constexpr std::ptrdiff_t kNoHint = -1;

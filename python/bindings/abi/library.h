@@ -26,7 +26,7 @@ T* symbol(const std::string& name) {
     return reinterpret_cast<T*>(address);
 }
 
-/// The mangled form of faiss::`name`.
+/// The mangled form of faiss::`name`, which may be a template of the form "Name<Index>".
 std::string mangled_class(const std::string& name);
 
 /// The dynamic type of a polymorphic object.
@@ -37,8 +37,7 @@ inline const std::type_info& type_of(const void* object) {
 /// A polymorphic class of FAISS, and the root of its hierarchy.
 class Class {
 public:
-    /// Both names are mangled.
-    Class(const std::string& name, const std::string& root);
+    explicit Class(const std::string& name, const std::string& root = "Index");
 
     bool is_exactly(const void* object) const { return type_of(object) == *type_; }
     /// Whether `object`, a pointer to the root class, is of this class or a subclass.

@@ -10,31 +10,30 @@ namespace {
 
 /// The base class's loops over codes are inherited, so their order, which differs between
 /// versions, does not matter.
-class ScannerPatch final : public VtablePatch {
-public:
+struct ScannerPatch final : VtablePatch {
     ScannerPatch(void* object, std::unique_ptr<IVFImpl::Scanner> scanner)
-        : VtablePatch(object), scanner_(std::move(scanner)) {}
+        : VtablePatch(object), scanner(std::move(scanner)) {}
 
-    void set_query(const float* x) { scanner_->set_query(x); }
-
-    void set_list(idx_t list, float /*coarse_distance*/) {
-        scanner_->set_list(list);
-        scanner::list_no(object()) = list;
-    }
-
-    float distance_to_code(const uint8_t* code) const { return scanner_->distance_to_code(code); }
-
-private:
-    std::unique_ptr<IVFImpl::Scanner> scanner_;
+    std::unique_ptr<IVFImpl::Scanner> scanner;
 };
+
+IVFImpl::Scanner& scanner_of(const void* object) {
+    return *VtablePatch::of<ScannerPatch>(object).scanner;
+}
 
 Subclass make_scanner_class() {
     // No exported class names these three. The import check calls each through the wheel's
     // wrappers.
     Subclass result("InvertedListScannerRBE", "InvertedListScanner");
-    result.override<&ScannerPatch::set_query>(Method<void(const float*)>(0));
-    result.override<&ScannerPatch::set_list>(Method<void(idx_t, float)>(1));
-    result.override<&ScannerPatch::distance_to_code>(Method<float(const uint8_t*)>(2));
+    result.override(Method<void(const float*)>(0),
+                    [](auto self, const float* x) { scanner_of(self).set_query(x); });
+    result.override(Method<void(idx_t, float)>(1), [](auto self, idx_t list, float /*distance*/) {
+        scanner_of(self).set_list(list);
+        scanner::list_no(self) = list;
+    });
+    result.override(Method<float(const uint8_t*)>(2), [](auto self, const uint8_t* code) {
+        return scanner_of(self).distance_to_code(code);
+    });
     return result;
 }
 

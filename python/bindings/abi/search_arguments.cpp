@@ -11,14 +11,12 @@ namespace faiss_bebr::wheel {
 namespace {
 
 struct Bindings {
-    Class translated{mangled_class("IDSelectorTranslated"), mangled_class("IDSelector")};
-    Class array{mangled_class("IDSelectorArray"), mangled_class("IDSelector")};
-    Class ivf_parameters{mangled_class("SearchParametersIVF"), mangled_class("SearchParameters")};
-    Class hnsw_parameters{mangled_class("SearchParametersHNSW"), mangled_class("SearchParameters")};
-    Class refine_parameters{mangled_class("IndexRefineSearchParameters"),
-                            mangled_class("SearchParameters")};
-    Class transform_parameters{mangled_class("SearchParametersPreTransform"),
-                               mangled_class("SearchParameters")};
+    Class translated{"IDSelectorTranslated", "IDSelector"};
+    Class array{"IDSelectorArray", "IDSelector"};
+    Class ivf_parameters{"SearchParametersIVF", "SearchParameters"};
+    Class hnsw_parameters{"SearchParametersHNSW", "SearchParameters"};
+    Class refine_parameters{"IndexRefineSearchParameters", "SearchParameters"};
+    Class transform_parameters{"SearchParametersPreTransform", "SearchParameters"};
     Method<bool(idx_t)> is_member{"IDSelectorRange", "_ZNK5faiss15IDSelectorRange9is_memberEl"};
     Method<void()> do_allocation{"RangeSearchResult",
                                  "_ZN5faiss17RangeSearchResult13do_allocationEv"};

@@ -26,19 +26,19 @@ public:
     static void attach(std::unique_ptr<VtablePatch> patch, const Subclass& subclass);
 
     /// The patch of an object of a Subclass; `object` may point to any of its bases.
-    static VtablePatch& of(const void* object) {
+    template <class Patch = VtablePatch>
+    static Patch& of(const void* object) {
         const auto to_start = reinterpret_cast<std::ptrdiff_t>(table_of(object)[-2]);
-        return *static_cast<VtablePatch*>(
-            table_of(static_cast<const char*>(object) + to_start)[-3]);
+        void* patch = table_of(static_cast<const char*>(object) + to_start)[-3];
+        return static_cast<Patch&>(*static_cast<VtablePatch*>(patch));
     }
 
     void* object() const { return object_; }
+    /// The table that the object had as a stock object.
+    void* const* stock_table() const { return stock_tables_[0]; }
 
 protected:
     explicit VtablePatch(void* object) : object_(object) {}
-
-    /// The table that the object had as a stock object.
-    void* const* stock_table() const { return stock_tables_[0]; }
 
 private:
     friend class Subclass;
@@ -56,15 +56,14 @@ public:
     /// Starts as `base` in every method. The name is that of a class in the namespace faiss_bebr.
     Subclass(const std::string& name, const std::string& base);
 
-    /// Makes `Member`, a method of a VtablePatch, override `method`. An Error that it throws
-    /// reaches the caller as a faiss::FaissException.
-    template <auto Member, class Result, class... Arguments>
-    void override(const Method<Result(Arguments...)>& method) {
-        using Function = typename Method<Result(Arguments...)>::Function;
-        const Function forward = [](const void* object, Arguments... arguments) -> Result {
-            using Owner = decltype(owner_of(Member));
+    /// Makes `body`, a lambda of the object and the arguments that captures nothing, override
+    /// `method`. An Error that it throws reaches the caller as a faiss::FaissException.
+    template <class Body, class Result, class... Arguments>
+    void override(const Method<Result(Arguments...)>& method, Body body) {
+        static const Body kept = body;  // Each lambda has a type of its own.
+        const auto forward = +[](const void* object, Arguments... arguments) -> Result {
             try {
-                return (static_cast<Owner>(&VtablePatch::of(object))->*Member)(arguments...);
+                return kept(object, arguments...);
             } catch (const Error& error) {
                 throw_faiss_exception(error.what());
             }
@@ -73,10 +72,10 @@ public:
     }
 
     /// The same for a method that only some versions of FAISS have.
-    template <auto Member, class Signature>
-    void override(const std::optional<Method<Signature>>& method) {
+    template <class Body, class Signature>
+    void override(const std::optional<Method<Signature>>& method, Body body) {
         if (method) {
-            override<Member>(*method);
+            override(*method, body);
         }
     }
 
@@ -89,9 +88,6 @@ public:
 private:
     friend class VtablePatch;
     friend const Subclass& keep(Subclass subclass);
-
-    template <class Member, class Owner>
-    static Owner* owner_of(Member Owner::*);
 
     void override_destructors();
 

@@ -94,12 +94,9 @@ public:
         return object;
     }
     void* refine_ranges(void* object) const override {
-        const auto edit = [](EditedTable& table) {
+        EditedTable::give_to(object, [](EditedTable& table) {
             table.replace(index_methods().range_search, search_refined_range);
-        };
-        if (const EditedTable* table = EditedTable::for_class_of(object, edit)) {
-            store_unaligned(object, table->slots());
-        }
+        });
         return object;
     }
     ReadLimits read_limits() const override { return wheel::read_limits(); }
@@ -133,10 +130,6 @@ public:
     }
 
 private:
-    static Class index_class(const std::string& mangled_name) {
-        return {mangled_name, mangled_class("Index")};
-    }
-
     void find_children(const void* object, IndexFields& node) const {
         if (ivf_.contains(object)) {
             node.role = Role::StockIVF;
@@ -170,14 +163,14 @@ private:
         }
     }
 
-    Class ivf_ = index_class(mangled_class("IndexIVF"));
-    Class hnsw_ = index_class(mangled_class("IndexHNSW"));
-    Class nsg_ = index_class(mangled_class("IndexNSG"));
-    Class id_map_ = index_class("N5faiss18IndexIDMapTemplateINS_5IndexEEE");
-    Class transform_ = index_class(mangled_class("IndexPreTransform"));
-    Class refine_ = index_class(mangled_class("IndexRefine"));
-    Class min_max_ = index_class(mangled_class("IndexRowwiseMinMaxBase"));
-    Class threaded_ = index_class("N5faiss13ThreadedIndexINS_5IndexEEE");
+    Class ivf_{"IndexIVF"};
+    Class hnsw_{"IndexHNSW"};
+    Class nsg_{"IndexNSG"};
+    Class id_map_{"IndexIDMapTemplate<Index>"};
+    Class transform_{"IndexPreTransform"};
+    Class refine_{"IndexRefine"};
+    Class min_max_{"IndexRowwiseMinMaxBase"};
+    Class threaded_{"ThreadedIndex<Index>"};
 
     using ApplyChain = const float*(const void*, idx_t, const float*);
     ApplyChain* apply_chain_ =
