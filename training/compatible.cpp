@@ -88,14 +88,6 @@ public:
     }
 
 private:
-    static std::vector<idx_t> of_pairs(const std::vector<idx_t>& values,
-                                       const std::vector<size_t>& pairs) {
-        std::vector<idx_t> chosen(pairs.size());
-        std::transform(pairs.begin(), pairs.end(), chosen.begin(),
-                       [&](size_t i) { return values[i]; });
-        return chosen;
-    }
-
     static std::vector<uint64_t> hashes(const std::vector<idx_t>& ids) {
         std::vector<uint64_t> hashed(ids.size());
         std::transform(ids.begin(), ids.end(), hashed.begin(),
@@ -129,8 +121,8 @@ Design starts_from_pairs(const Batch& sample, const Spec& spec, const Binarizer&
             least_squares(sample.queries, queries_in_code_space(old, sample.queries)).weights;
     }
     Design design;
-    design.documents = regressed_start(documents, answers, of_documents);
-    design.queries = aligned_start(sample.queries, answers, of_queries);
+    design.documents = fitted_start(documents, answers, of_documents, ridge);
+    design.queries = fitted_start(sample.queries, answers, of_queries, canonical_map);
     return design;
 }
 

@@ -1,16 +1,17 @@
 #include "training/contrastive.h"
 
 #include <algorithm>
+#include <limits>
 #include <memory>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/codec/fit.h"
 #include "faiss_bebr/towers/rowwise.h"
 #include "faiss_bebr/towers/towers_io.h"
 #include "training/feedback.h"
 #include "training/linear_maps.h"
-#include "training/neighbors.h"
 #include "training/options.h"
 #include "training/row_reader.h"
 #include "training/start.h"
@@ -27,6 +28,28 @@ constexpr size_t kEpochs = 25;
 // lists fitted to the queries. Whitened inputs and a larger margin helped one set and harmed the
 // other.
 
+/// For each row, the row of the highest cosine that is not equal to it; itself if all are equal.
+std::vector<size_t> nearest_others(Matrix x) {
+    const std::vector<uint64_t> hashes = hash_rows(x);
+    set_lengths(x, 1);
+    std::vector<size_t> nearest(x.rows);
+    parallel_ranges(x.rows, 256, [&](size_t first, size_t count) {
+        const Matrix cosines = times_transposed(x.view().some_rows(first, count), x);
+        for (size_t i = first; i < first + count; ++i) {
+            const float* row = cosines.row(i - first);
+            float best = -std::numeric_limits<float>::infinity();
+            nearest[i] = i;
+            for (size_t j = 0; j < x.rows; ++j) {
+                if (row[j] > best && hashes[j] != hashes[i]) {
+                    best = row[j];
+                    nearest[i] = j;
+                }
+            }
+        }
+    });
+    return nearest;
+}
+
 /// Pairs of the caller's rows.
 class EmbeddingPairs final : public PairSource {
 public:
@@ -35,11 +58,9 @@ public:
         : queries_(queries), documents_(documents), corpus_(corpus) {}
 
     /// Pairs each of a sample of the queries with the nearest other one.
-    void pair_neighbors(Random& random) {
-        query_rows_ = random.sample(queries_.size(), kNeighborRows);
-        for (const size_t nearest : nearest_rows(queries_.read(query_rows_))) {
-            document_rows_.push_back(query_rows_[nearest]);
-        }
+    void pair_neighbors(uint64_t seed) {
+        query_rows_ = Random(seed).sample(queries_.size(), kNeighborRows);
+        document_rows_ = of_pairs(query_rows_, nearest_others(queries_.read(query_rows_)));
     }
 
     size_t size() const override {
@@ -61,13 +82,9 @@ public:
     }
 
 private:
-    static std::vector<size_t> rows_of(std::vector<size_t> pairs, const std::vector<size_t>& rows) {
-        if (!rows.empty()) {
-            for (size_t& pair : pairs) {
-                pair = rows[pair];
-            }
-        }
-        return pairs;
+    static std::vector<size_t> rows_of(const std::vector<size_t>& pairs,
+                                       const std::vector<size_t>& rows) {
+        return rows.empty() ? pairs : of_pairs(rows, pairs);
     }
 
     RowReader queries_;
@@ -96,8 +113,8 @@ Design design_towers(const Batch& sample, const Spec& spec, const TrainingOption
         // The documents' own map wins unless the queries come from another model.
         const Start& start = design.documents;
         const Matrix answers = start.input.apply(inputs.view().some_rows(0, sample.queries.rows));
-        design.queries =
-            aligned_start(sample.queries, times_transposed(answers, start.map), start.map);
+        design.queries = fitted_start(sample.queries, times_transposed(answers, start.map),
+                                      start.map, canonical_map);
     }
     return design;
 }
@@ -239,8 +256,7 @@ TrainedBinarizer train_contrastive(const Embeddings& queries, const Embeddings& 
 
     EmbeddingPairs pairs(query_rows, answer_rows, corpus.n > 0 ? corpus_rows : answer_rows);
     if (!documents.given()) {
-        Random random(options.seed);
-        pairs.pair_neighbors(random);
+        pairs.pair_neighbors(options.seed);
     }
     const PairSplit split(pairs, options.holdout, options.seed);
     const Validation validation(pairs, split, options.seed);

@@ -54,8 +54,10 @@ void Linear::forward(Rows x, Matrix& y) const {
 
 void Linear::backward(Rows x, const Matrix& gradient) {
     gemm(gradient, Transpose::Yes, x, Transpose::No, weights_.gradient.row(0), x.cols);
-    if (bias_.value.rows != 0) {
-        bias_.gradient.values = column_sums(gradient);
+    std::vector<float>& of_bias = bias_.gradient.values;
+    std::fill(of_bias.begin(), of_bias.end(), 0.0F);
+    for (size_t i = 0; i < gradient.rows && !of_bias.empty(); ++i) {
+        add_scaled(of_bias.data(), 1, gradient.row(i), gradient.cols);
     }
 }
 

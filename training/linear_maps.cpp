@@ -5,6 +5,7 @@
 #include <numeric>
 #include <utility>
 
+#include "faiss_bebr/codec/sample.h"
 #include "faiss_bebr/simd/kernels.h"
 #include "faiss_bebr/towers/rowwise.h"
 
@@ -51,14 +52,7 @@ Affine with_intercept(Rows x, Rows y, const Fit& fit) {
 }  // namespace
 
 Standardizer fit_standardizer(Rows x) {
-    std::vector<double> sums(x.cols);
-    for (size_t i = 0; i < x.rows; ++i) {
-        std::transform(sums.begin(), sums.end(), x.row(i), sums.begin(), std::plus<>());
-    }
-    Standardizer input;
-    for (const double sum : sums) {
-        input.centre.push_back(static_cast<float>(sum / static_cast<double>(x.rows)));
-    }
+    Standardizer input{mean_row(x)};
     input.scale = inverse_deviation(input.apply(x));
     return input;
 }
@@ -120,14 +114,6 @@ Matrix estimates(const Affine& layer, Rows x) {
     Matrix y = times_transposed(x, layer.weights);
     add_to_rows(y, 1, layer.bias.data());
     return y;
-}
-
-double sum_of_products(Rows x, Rows y) {
-    double sum = 0;
-    for (size_t i = 0; i < x.rows; ++i) {
-        sum += dot(x.row(i), y.row(i), x.cols);
-    }
-    return sum;
 }
 
 Matrix identity(size_t d) {

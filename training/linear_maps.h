@@ -38,8 +38,6 @@ Affine flattened_procrustes(Rows x, Rows y);
 /// layer(x), on all threads.
 Matrix estimates(const Affine& layer, Rows x);
 
-double sum_of_products(Rows x, Rows y);
-
 Matrix identity(size_t d);
 Matrix pseudo_inverse(const Matrix& map);
 

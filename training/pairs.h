@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <unordered_set>
@@ -20,6 +21,14 @@ public:
     /// These pairs, and at most `negatives` further documents, drawn with this seed.
     virtual Batch read(const std::vector<size_t>& pairs, size_t negatives, uint64_t seed) const = 0;
 };
+
+/// values[i] for each i of the pairs.
+template <class T>
+std::vector<T> of_pairs(const std::vector<T>& values, const std::vector<size_t>& pairs) {
+    std::vector<T> chosen(pairs.size());
+    std::transform(pairs.begin(), pairs.end(), chosen.begin(), [&](size_t i) { return values[i]; });
+    return chosen;
+}
 
 /// A random order of the numbers below n that takes no memory: a Feistel network, applied again
 /// until its result is in range.

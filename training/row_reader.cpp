@@ -62,7 +62,7 @@ void RowReader::read_row(size_t row, float* out) const {
     } else {
         convert_row<double>(vectors_, row, out, [](double x) { return static_cast<float>(x); });
     }
-    if (all_finite(out, vectors_.d) && kernels().max_abs(out, vectors_.d) <= kLargest) {
+    if (kernels().max_abs(out, vectors_.d) <= kLargest) {
         return;
     }
     const float* bad =

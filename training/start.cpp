@@ -9,8 +9,9 @@ namespace {
 
 constexpr float kRidgePenalty = 0.1F;
 
-template <class Fit>
-Start fitted_start(Rows x, Rows targets, const Matrix& guess, const Fit& fit) {
+}  // namespace
+
+Start fitted_start(Rows x, Rows targets, const Matrix& guess, PenalizedFit fit) {
     Start start;
     start.input = fit_standardizer(x);
     const Matrix f = start.input.apply(x);
@@ -22,13 +23,12 @@ Start fitted_start(Rows x, Rows targets, const Matrix& guess, const Fit& fit) {
                          y.view().some_rows(seen, f.rows - seen));
     };
     const bool guessed =
-        guess.rows > 0 && on_unseen(guess) >= on_unseen(fit(f.view().some_rows(0, seen),
-                                                            y.view().some_rows(0, seen)));
-    start.map = with_unit_variance(guessed ? guess : fit(f, y), f);
+        guess.rows > 0 &&
+        on_unseen(guess) >=
+            on_unseen(fit(f.view().some_rows(0, seen), y.view().some_rows(0, seen), kRidgePenalty));
+    start.map = with_unit_variance(guessed ? guess : fit(f, y, kRidgePenalty), f);
     return start;
 }
-
-}  // namespace
 
 Start principal_start(Rows x, size_t width, Random& random) {
     Start start;
@@ -36,16 +36,6 @@ Start principal_start(Rows x, size_t width, Random& random) {
     const Matrix f = start.input.apply(x);
     start.map = with_unit_variance(principal_map(f, width, random), f);
     return start;
-}
-
-Start aligned_start(Rows x, Rows targets, const Matrix& guess) {
-    return fitted_start(x, targets, guess,
-                        [](Rows f, Rows y) { return canonical_map(f, y, kRidgePenalty); });
-}
-
-Start regressed_start(Rows x, Rows targets, const Matrix& guess) {
-    return fitted_start(x, targets, guess,
-                        [](Rows f, Rows y) { return ridge(f, y, kRidgePenalty); });
 }
 
 Start imitating_start(Rows x, Rows outputs) {

@@ -14,12 +14,11 @@ constexpr size_t kStartPairs = 16384;
 /// The principal components of x.
 Start principal_start(Rows x, size_t width, Random& random);
 
-/// A map under which row i of x scores well against row i of `targets`: canonical_map, or `guess`
-/// if that does as well on rows left out of the fit. `guess` may be empty.
-Start aligned_start(Rows x, Rows targets, const Matrix& guess);
-
-/// The same choice between a least-squares map and `guess`.
-Start regressed_start(Rows x, Rows targets, const Matrix& guess);
+/// `ridge`, or `canonical_map` for a map under which a row scores well against its target.
+using PenalizedFit = Matrix (*)(Rows x, Rows y, float penalty);
+/// The fit from x to `targets`, or `guess`, which may be empty, if that does as well on rows left
+/// out of the fit.
+Start fitted_start(Rows x, Rows targets, const Matrix& guess, PenalizedFit fit);
 
 /// The linear map that is closest to giving `outputs` for x.
 Start imitating_start(Rows x, Rows outputs);

@@ -35,7 +35,7 @@ Validation::Validation(const PairSource& source, const PairSplit& split, uint64_
     for (const Origin& origin : origins_) {
         repeated_.push_back(!seen.insert(origin.document).second);
     }
-    repeats_ = origins_.size() - seen.size();
+    candidates_ = seen.size();
     for (size_t i = 0; i < pairs(); ++i) {
         answers_.push_back({i});
     }

@@ -38,7 +38,7 @@ public:
         return a.answer_rate < b.answer_rate ||
                (a.answer_rate == b.answer_rate && a.gain < b.gain - noise());
     }
-    size_t candidates() const { return empty() ? 0 : origins_.size() - repeats_; }
+    size_t candidates() const { return candidates_; }
 
     const Matrix& queries() const { return queries_; }
     /// The answers, and then the sample: embeddings, or for an upgrade the old codes, decoded.
@@ -61,7 +61,7 @@ private:
     Matrix documents_;
     std::vector<Origin> origins_;
     std::vector<bool> repeated_;  ///< whether an earlier row has the same document
-    size_t repeats_ = 0;
+    size_t candidates_ = 0;
     bool stored_ = false;
 };
 

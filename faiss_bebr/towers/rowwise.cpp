@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <limits>
 
 #include "faiss_bebr/simd/kernels.h"
 
@@ -44,29 +43,20 @@ void add_to_rows(Matrix& y, float factor, const float* row) {
     add_scaled(y, factor, Rows(row, y.rows, y.cols, 0));
 }
 
-std::vector<float> column_sums(Rows x) {
-    std::vector<float> sums(x.cols);
-    for (size_t i = 0; i < x.rows; ++i) {
-        add_scaled(sums.data(), 1, x.row(i), x.cols);
-    }
-    return sums;
-}
-
-double sum_of_squares(Rows x) {
+double sum_of_products(Rows x, Rows y) {
     double sum = 0;
     for (size_t i = 0; i < x.rows; ++i) {
-        sum += dot(x.row(i), x.row(i), x.cols);
+        sum += dot(x.row(i), y.row(i), x.cols);
     }
     return sum;
 }
 
+double sum_of_squares(Rows x) {
+    return sum_of_products(x, x);
+}
+
 bool all_finite(const float* values, size_t n) {
-    // With no early exit, the loop runs in vector registers.
-    unsigned finite = 1;
-    for (size_t i = 0; i < n; ++i) {
-        finite &= static_cast<unsigned>(std::abs(values[i]) <= std::numeric_limits<float>::max());
-    }
-    return finite != 0;
+    return std::isfinite(kernels().max_abs(values, n));
 }
 
 std::vector<float> set_lengths(Matrix& x, float length) {

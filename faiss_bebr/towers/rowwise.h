@@ -17,7 +17,7 @@ void add_scaled(float* y, float factor, const float* x, size_t n);
 void add_scaled(Matrix& y, float factor, Rows x);
 void add_to_rows(Matrix& y, float factor, const float* row);
 
-std::vector<float> column_sums(Rows x);
+double sum_of_products(Rows x, Rows y);
 double sum_of_squares(Rows x);
 bool all_finite(const float* values, size_t n);
 
