@@ -3,6 +3,7 @@
 
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/codec/fit_steps.h"
+#include "faiss_bebr/codec/sample.h"
 #include "faiss_bebr/codec/sign_search.h"
 #include "faiss_bebr/simd/kernels.h"
 
@@ -61,11 +62,7 @@ Matrix strongest_first(const Matrix& decoder) {
     std::iota(order.begin(), order.end(), 0);
     std::stable_sort(order.begin(), order.end(),
                      [&](size_t a, size_t b) { return energies[a] > energies[b]; });
-    Matrix sorted(decoder.rows, decoder.cols);
-    for (size_t bit = 0; bit < decoder.rows; ++bit) {
-        std::copy_n(decoder.row(order[bit]), decoder.cols, sorted.row(bit));
-    }
-    return sorted;
+    return chosen_rows(decoder, order);
 }
 
 /// The signs, as floats, that the encoder gives each row with a share of its usual steps.

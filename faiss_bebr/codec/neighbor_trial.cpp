@@ -153,13 +153,11 @@ double NeighborTrial::loss(const CodecModel& model, const Matrix* centres) const
     parallel_for(kQueries, [&](size_t q) {
         const std::vector<size_t>& neighbors = neighbors_[q];
         const size_t n = neighbors.size();
-        Matrix rows(n, d);
-        Matrix own_centres(n, d);
-        for (size_t i = 0; i < n; ++i) {
-            std::copy_n(sample_.row(neighbors[i]), d, rows.row(i));
-            std::copy_n(centres != nullptr ? centres->row(neighbors[i]) : model.centre.data(), d,
-                        own_centres.row(i));
-        }
+        const Matrix rows = chosen_rows(sample_, neighbors);
+        // With a stride of 0, every row is the model's centre.
+        const Matrix own_centres = chosen_rows(
+            centres != nullptr ? centres->view() : Rows(model.centre.data(), sample_.rows, d, 0),
+            neighbors);
         std::vector<uint8_t> codes(n * codec.code_size());
         Matrix decoded(n, d);
         codec.encode(n, rows.row(0), own_centres.row(0), Options{}.effort, codes.data(),

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "faiss_bebr/base/random.h"
+#include "faiss_bebr/codec/outliers.h"
 #include "faiss_bebr/index/hnsw/node_points.h"
 
 namespace faiss_bebr {
@@ -46,9 +47,7 @@ EdgeSpread measure_edges(const FlatCodes& rows, const HNSWView& graph) {
     simd.add_scaled(1 / std::accumulate(sums.begin(), sums.end(), 0.0F), sums.data(), nullptr, size,
                     sums.data());
     sums.resize(round_up(space.axes(), 8));
-    const auto middle = norms.begin() + static_cast<ptrdiff_t>(norms.size() / 2);
-    std::nth_element(norms.begin(), middle, norms.end());
-    return {std::move(sums), *middle};
+    return {std::move(sums), quantile(std::move(norms), 0.5F)};
 }
 
 }  // namespace

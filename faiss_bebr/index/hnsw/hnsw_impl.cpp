@@ -61,7 +61,7 @@ HNSWTables checked_tables(const IndexState& state, size_t size) {
     return tables;
 }
 
-class HNSWRBEImpl final : public FlatCodesImpl, public HNSWImpl, public StorageOwner {
+class HNSWRBEImpl final : public FlatCodesImpl, public HNSWImpl {
 public:
     HNSWRBEImpl(const Spec& spec, size_t degree, HostHNSW& host)
         : FlatCodesImpl(spec, host, IndexKind::HNSW), M_(degree), hnsw_(host) {}
@@ -69,12 +69,11 @@ public:
     void check_compatible_for_merge(const IndexImpl& /*other*/) const override { refuse_merge(); }
     void merge_from(IndexImpl& /*other*/, idx_t /*add_id*/) override { refuse_merge(); }
 
-    std::unique_ptr<IndexImpl> storage() const override { return make_hnsw_storage(*this, *this); }
-
-    void search_every_row(ResultHandler& results) const override {
-        answer(results, [this](ResultHandler& wanted) {
+    std::unique_ptr<IndexImpl> storage() const override {
+        const auto scan = [this](ResultHandler& wanted) {
             search_hnsw(rows_, nullptr, {}, {}, 1, hnsw_, wanted);
-        });
+        };
+        return make_hnsw_storage(*this, [this, scan](ResultHandler& all) { answer(all, scan); });
     }
 
     void permute(const idx_t* order) override {

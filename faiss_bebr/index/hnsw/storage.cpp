@@ -9,7 +9,8 @@ namespace {
 
 class HNSWStorage final : public IndexImpl {
 public:
-    HNSWStorage(const IndexImpl& impl, const StorageOwner& owner) : impl_(impl), owner_(owner) {}
+    HNSWStorage(const IndexImpl& impl, std::function<void(ResultHandler&)> search)
+        : impl_(impl), search_(std::move(search)) {}
 
     IndexKind kind() const override { return IndexKind::Flat; }
     Spec spec() const override { return impl_.spec(); }
@@ -35,12 +36,12 @@ public:
     void search(idx_t n, const float* x, const SearchOutput& out,
                 const SearchParams& params) const override {
         ResultHandler results(spec(), n, x, params, out);
-        owner_.search_every_row(results);
+        search_(results);
     }
     RangeResults range_search(idx_t n, const float* x, float radius,
                               const SearchParams& params) const override {
         ResultHandler results(spec(), n, x, params, radius);
-        owner_.search_every_row(results);
+        search_(results);
         return results.take_matches();
     }
 
@@ -91,13 +92,14 @@ private:
     }
 
     const IndexImpl& impl_;
-    const StorageOwner& owner_;
+    std::function<void(ResultHandler&)> search_;
 };
 
 }  // namespace
 
-std::unique_ptr<IndexImpl> make_hnsw_storage(const IndexImpl& impl, const StorageOwner& owner) {
-    return std::make_unique<HNSWStorage>(impl, owner);
+std::unique_ptr<IndexImpl> make_hnsw_storage(const IndexImpl& impl,
+                                             std::function<void(ResultHandler&)> search) {
+    return std::make_unique<HNSWStorage>(impl, std::move(search));
 }
 
 }  // namespace faiss_bebr

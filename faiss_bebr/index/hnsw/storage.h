@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 
 #include "faiss_bebr/index/index_impl.h"
@@ -7,14 +8,9 @@
 
 namespace faiss_bebr {
 
-/// What a graph index does for its storage beyond IndexImpl.
-class StorageOwner {
-public:
-    virtual ~StorageOwner() = default;
-    virtual void search_every_row(ResultHandler& results) const = 0;
-};
-
-/// HNSWImpl::storage, for an index that is both arguments.
-std::unique_ptr<IndexImpl> make_hnsw_storage(const IndexImpl& impl, const StorageOwner& owner);
+/// HNSWImpl::storage.
+/// @param search  answers from every row of the index, without its graph
+std::unique_ptr<IndexImpl> make_hnsw_storage(const IndexImpl& impl,
+                                             std::function<void(ResultHandler&)> search);
 
 }  // namespace faiss_bebr
