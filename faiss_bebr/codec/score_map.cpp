@@ -31,6 +31,8 @@ constexpr double kSphereDoubt = 0.8;
 /// Coarse codes crowd the raw scores of near vectors together, which has the effect of more
 /// anisotropy.
 constexpr double kCoarseAnisotropy = 1.8;
+/// A neighbor in another list is more like the query than its score in this one says.
+constexpr double kInLists = 0.7;
 /// For a shaped codec, whose error lies where queries have next to nothing.
 constexpr double kShapedAnisotropy = 256;
 constexpr double kDoubtSigmas = 4;
@@ -143,7 +145,7 @@ ScoreMap::ScoreMap(const Codec& codec, Metric metric, const Options& options, co
     // Otherwise a score is also low because a vector is long, or lies in another list.
     least_likeness_ = given.centre == nullptr && (!is_l2_ || model.radius > 0) ? -1 : 0;
     usual_error_ = usual_error(model, std::max(offset_square_, kTiny));
-    anisotropy_ = anisotropy(model, usual_error_);
+    anisotropy_ = 1 + (anisotropy(model, usual_error_) - 1) * (given.centre ? kInLists : 1);
 
     // A network's scores estimate no floats, and with these two options a copy has no gap.
     if (codec.takes_levels() || model.unbiased || options.symmetric) {

@@ -35,29 +35,12 @@ void widen_block(const StoreLayout& layout, uint8_t* block, size_t from, size_t 
 
 }  // namespace
 
-size_t CodeStore::rows_in(size_t index) const {
-    return std::min(kSegmentRows, size_ - std::min(size_, index * kSegmentRows));
-}
-
-CodeStore::View CodeStore::segment(size_t index) const {
-    assert(index < segments_.size());
-    const Segment& segment = segments_[index];
-    const uint8_t* bytes = segment.bytes.get();
-    return {bytes, reinterpret_cast<const idx_t*>(bytes + layout_.ids_offset(segment.capacity)),
-            bytes + layout_.rows_offset(segment.capacity), rows_in(index)};
-}
-
 size_t CodeStore::memory_bytes() const {
     size_t bytes = 0;
     for (const Segment& segment : segments_) {
         bytes += layout_.segment_bytes(segment.capacity) + kSlack;
     }
     return bytes;
-}
-
-idx_t CodeStore::id(size_t i) const {
-    return layout_.has_ids ? segment(i / kSegmentRows).ids[i % kSegmentRows]
-                           : static_cast<idx_t>(i);
 }
 
 void CodeStore::prefetch(size_t i) const {

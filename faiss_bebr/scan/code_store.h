@@ -96,7 +96,13 @@ public:
     const StoreLayout& layout() const { return layout_; }
     size_t size() const { return size_; }
     size_t segment_count() const { return divide_up(size_, kSegmentRows); }
-    View segment(size_t index) const;
+    View segment(size_t index) const {
+        assert(index < segments_.size());
+        const Segment& own = segments_[index];
+        const uint8_t* bytes = own.bytes.get();
+        return {bytes, reinterpret_cast<const idx_t*>(bytes + layout_.ids_offset(own.capacity)),
+                bytes + layout_.rows_offset(own.capacity), rows_in(index)};
+    }
     /// Starts to load what `segment` reads.
     void prefetch_index() const { prefetch_line(segments_.data()); }
     /// The bytes allocated or mapped.
@@ -129,7 +135,10 @@ public:
     /// Starts to load code i and its id.
     void prefetch(size_t i) const;
     /// The stored id, or i itself if the layout has none.
-    idx_t id(size_t i) const;
+    idx_t id(size_t i) const {
+        return layout_.has_ids ? segment(i / kSegmentRows).ids[i % kSegmentRows]
+                               : static_cast<idx_t>(i);
+    }
     /// Writes the code_size() bytes of code i.
     void get(size_t i, uint8_t* code) const;
 
@@ -197,7 +206,9 @@ private:
         size_t count;
     };
 
-    size_t rows_in(size_t index) const;
+    size_t rows_in(size_t index) const {
+        return std::min(kSegmentRows, size_ - std::min(size_, index * kSegmentRows));
+    }
     Lane<uint8_t> lane_of(size_t i, size_t size);
     uint8_t* id_bytes(size_t i);
     uint8_t* row_bytes(size_t i) { return const_cast<uint8_t*>(row(i)); }

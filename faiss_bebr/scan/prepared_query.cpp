@@ -25,6 +25,10 @@ PreparedQuery::PreparedQuery(const FloatQuery& query, size_t head_bytes, float s
     tail_allowance_ =
         slope_ * drift(head_) + query.scale_error +
         std::max(sigmas * std::hypot(bound.spread, noise), RoundedWeights::kNoiseSigmas * noise);
+    /// A risky bound rules a vector out even if it is within the margin of the threshold. This
+    /// share of the margin keeps the recall that the `two-stage` benchmark shows without that rule.
+    constexpr float kMarginShare = 0.2F;
+    tail_allowance_ += sigmas < kSafeSigmas && bound.spread > 0 ? kMarginShare * margin_ : 0;
 }
 
 void PreparedQuery::narrow(BoundedRow* rows, size_t count, float* lowers) const {

@@ -98,9 +98,11 @@ void Rescorer::score_pool(const Threshold& threshold) {
         drop_under(threshold.cut_for(std::max_element(scored_.end() - k, scored_.end())->score),
                    done);
     }
-    // By list, since a DirectDistance is set up for one at a time.
-    std::sort(pool_.begin() + static_cast<ptrdiff_t>(done), pool_.end(),
-              [](const BoundedRow& a, const BoundedRow& b) { return a.list < b.list; });
+    if (scorer_.query().penalty == Penalty::Bias) {
+        // By list, since a DirectDistance is set up for one at a time.
+        std::sort(pool_.begin() + static_cast<ptrdiff_t>(done), pool_.end(),
+                  [](const BoundedRow& a, const BoundedRow& b) { return a.list < b.list; });
+    }
     score(done, pool_.size());
     pool_.clear();
     if (!goal_.is_range()) {
