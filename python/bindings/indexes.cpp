@@ -23,7 +23,6 @@
 #include "python/bindings/abi/inverted_lists.h"
 #include "python/bindings/abi/search_arguments.h"
 #include "python/bindings/abi/wheel_host.h"
-#include "python/bindings/abi/wheel_ivf.h"
 #include "python/bindings/bindings.h"
 #include "python/bindings/convert.h"
 

@@ -21,7 +21,7 @@ constexpr size_t kMostTaskQueries = 16;
 constexpr size_t kRowsPerEf = 32;
 constexpr size_t kSampledIds = 256;
 
-/// The share of the rows that a selector admits, by a fixed sample, less its standard error.
+/// The share of the rows that a selector admits, by a fixed sample, less half its standard error.
 double admitted_share(const Selector& selector, size_t size) {
     if (!selector) {
         return 1;
@@ -32,7 +32,7 @@ double admitted_share(const Selector& selector, size_t size) {
         admitted += selector.is_member(static_cast<idx_t>(random.below(size))) ? 1 : 0;
     }
     const auto count = static_cast<double>(admitted);
-    return (count - std::sqrt(count * (1 - count / kSampledIds)) + 0.01) / kSampledIds;
+    return (count - std::sqrt(count * (1 - count / kSampledIds)) / 2 + 0.01) / kSampledIds;
 }
 
 class Searcher {

@@ -22,6 +22,9 @@ OwnedIndex make_flat(const Spec& spec);
 OwnedIndex make_ivf(const Spec& spec, size_t nlist, void* quantizer);
 OwnedIndex make_hnsw(const Spec& spec, size_t M);
 
+/// @param quantizer  a faiss::Index*, or null
+QuantizerInfo quantizer_info(const void* quantizer);
+
 /// Turns an empty faiss::IndexFlat into an IndexRBE that forwards to `view`.
 void patch_flat_view(void* object, const Spec& spec, std::shared_ptr<IndexImpl> view);
 

@@ -6,7 +6,6 @@
 #include "python/bindings/abi/inverted_lists.h"
 #include "python/bindings/abi/search_arguments.h"
 #include "python/bindings/abi/stock.h"
-#include "python/bindings/abi/wheel_ivf.h"
 
 namespace faiss_bebr::wheel {
 
