@@ -124,12 +124,8 @@ public:
         }
     }
 
-    /// About the loss and the recall of what `finish` gives.
+    /// About the loss of what `finish` gives.
     double loss() const { return other_ ? other_->loss : usual_.loss; }
-
-    double recall() const {
-        return trial_->recall(other_ ? other_->model : usual_.model, centres_);
-    }
 
     CodecModel finish() {
         if (other_ && usual_.loss > kFinishingMayGain * other_->loss) {
@@ -376,10 +372,7 @@ ResidualFit fit_residual_codec(const Spec& spec, const Matrix& rows, const Matri
         // own.
         const Matrix some(rows.view().some_rows(0, std::min(rows.rows, kCandidateRows)));
         Fitter whole(spec, some, nullptr, options, &*trial);
-        // With coarse codes, the loss misses that residuals let in more rows from afar.
-        const bool is_close = kFreeLengthMustReach * whole.loss() < residual.loss();
-        if (whole.loss() < kVariantMustReach * residual.loss() ||
-            (is_close && whole.recall() > residual.recall() + kClearLead)) {
+        if (whole.loss() < kVariantMustReach * residual.loss()) {
             return {some.rows == rows.rows ? completed(whole.finish(), spec, rows, nullptr, options)
                                            : fit_codec(spec, rows, options),
                     false};
