@@ -154,7 +154,8 @@ ScoreMap::ScoreMap(const Codec& codec, Metric metric, const Options& options, co
     zones_[0] =
         zone_for(usual_error_, most_error(model, std::max(offset_square_, kTiny)) - usual_error_);
     zone_count_ = 1;
-    most_zones_ = codec.has_rough_error() ? 3 : 2;
+    // Without its search an encoder errs more than the rough measure says, and is quick.
+    most_zones_ = options.effort > 0 && codec.has_rough_error() ? 3 : 2;
     bound_next_zone();
 }
 

@@ -71,6 +71,15 @@ def test_so_does_the_copy_of_a_row_that_is_unlike_the_sample(case, bits):
     np.testing.assert_allclose(scores_of(index, x, range(100)), case.metric == IP, atol=1e-5)
 
 
+@pytest.mark.parametrize("rows", [1500, N], ids=["levels", "decoder"])
+def test_and_one_that_was_encoded_without_a_search(case, rows):
+    index, x = case.new(D, 128), DATA["white"][:rows]
+    faiss_bebr.configure(index, effort=0)
+    index.train(x)
+    index.add(x[:600])
+    np.testing.assert_allclose(scores_of(index, x[:600], range(600)), case.metric == IP, atol=1e-5)
+
+
 @pytest.mark.parametrize("metric", [IP, L2])
 def test_and_one_in_codes_that_are_shaped_by_queries(metric):
     x, index = DATA["white"][:2000], faiss.index_factory(D, "RBE96", metric)

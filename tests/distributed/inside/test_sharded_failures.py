@@ -189,7 +189,7 @@ def test_leaves_that_have_ended_or_hang_are_replaced(filled):
     try:
         members = index._session._coordinator.fleet._members
         eventually(lambda: time.monotonic() - members[1][0].heard > 2.5 * fleet._TICK)
-        members[1][0].heard -= fleet._LONGEST_SILENCE
+        members[1][0].heard -= fleet.LONGEST_SILENCE
         eventually(lambda: leaf(index, 0, 0) != ended and leaf(index, 1, 0) != hanging)
     finally:
         with suppress(ProcessLookupError):

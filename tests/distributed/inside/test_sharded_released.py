@@ -5,8 +5,10 @@ import shutil
 import subprocess
 import sys
 
+import faiss
 import numpy as np
 import pytest
+import ray
 from tests.released import records
 
 from faiss_bebr.distributed import ShardedIndex, directory
@@ -34,6 +36,17 @@ def make_exhaustive(index):
     for name in ("nprobe", "efSearch"):
         if hasattr(index, name):
             setattr(index, name, 1000)
+
+    def use_raw_scores(actor):
+        """The records hold those, which are what a quantizer gives."""
+        for view in actor._leaf._views.values():
+            faiss.IndexIVFFlat(view.inner, view.inner.d, 1)
+
+    index.search(np.ones((1, index.d), "float32"), 1)  # so that the leaves have the model
+    for replicas in index._session.pool.replicas:
+        for replica in replicas:
+            ray.get(replica.actor.call.remote("", "catch_up", index.status().version))
+            ray.get(replica.actor.__ray_call__.remote(use_raw_scores))
 
 
 @pytest.mark.parametrize("saved", DIRECTORIES, ids=lambda path: f"{path.parent.name}/{path.name}")
