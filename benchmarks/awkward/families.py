@@ -116,7 +116,7 @@ def _uniform(random: Generator, n: int, d: int) -> Rows:
     return x
 
 
-def _wild_rows(random: Generator, n: int, d: int) -> Rows:
+def _outliers(random: Generator, n: int, d: int) -> Rows:
     x = _plain(random, n, d)
     count = int(_between(random, 1, 12))
     cells = random.integers(0, n, count), random.integers(0, d, count)
@@ -138,5 +138,5 @@ FAMILIES: dict[str, Callable[[Generator, int, int], Rows]] = {
     "duplicates": _duplicates,
     "like lengths": _like_lengths,
     "uniform": _uniform,
-    "wild rows": _wild_rows,
+    "outliers": _outliers,
 }

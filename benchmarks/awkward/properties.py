@@ -129,7 +129,7 @@ def out_of_reach(index: Any) -> float:
     return float(np.mean(~connected))
 
 
-class Trial:
+class Indexes:
     """The indexes of one case."""
 
     def __init__(self, case: Case) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import faiss
 
 from ..awkward.families import FAMILIES
-from ..awkward.properties import LIMITS, Case, Trial
+from ..awkward.properties import LIMITS, Case, Indexes
 from ..results import Figure, Result, Row
 from ..settings import Settings
 
@@ -30,7 +30,7 @@ def run(settings: Settings) -> Result:
     worst: dict[str, dict[str, float]] = {family: {} for family in FAMILIES}
     misses = dict.fromkeys(LIMITS, 0)
     for case in map(Case.draw, range(settings.cases)):
-        for name, loss in Trial(case).losses().items():
+        for name, loss in Indexes(case).losses().items():
             worst[case.family][name] = max(loss, worst[case.family].get(name, loss))
             misses[name] += loss > LIMITS[name]
     for family, losses in worst.items():
@@ -49,8 +49,8 @@ def run_peers(_settings: Settings) -> Result:
         recalls = []
         for seed in range(8):
             metric = (faiss.METRIC_INNER_PRODUCT, faiss.METRIC_L2)[seed % 2]
-            trial = Trial(replace(first, seed=seed // 2, metric=metric))
-            recalls.append({name: trial.recall_of(name) for name in _INDEXES})
+            indexes = Indexes(replace(first, seed=seed // 2, metric=metric))
+            recalls.append({name: indexes.recall_of(name) for name in _INDEXES})
         row: Row = {name: min(draw[name] for draw in recalls) for name in _INDEXES}
         result.rows.append({"family": family, **row})
         gaps += [draw["SQ4"] - draw["RBE256"] for draw in recalls]

@@ -4,7 +4,7 @@ import faiss
 import numpy as np
 import pytest
 from benchmarks.awkward.families import FAMILIES
-from benchmarks.awkward.properties import LIMITS, Case, Trial, Truth, build
+from benchmarks.awkward.properties import LIMITS, Case, Indexes, Truth, build
 
 import faiss_bebr
 
@@ -29,7 +29,7 @@ def recall(description, x, queries, metric=L2):
 @pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
 def test_the_properties_hold(seed):
     case = Case.draw(seed)
-    losses = Trial(case).losses()
+    losses = Indexes(case).losses()
     assert not {name: loss for name, loss in losses.items() if loss > LIMITS[name]}, case
 
 
@@ -43,11 +43,11 @@ def test_the_properties_hold(seed):
     ],
 )
 def test_a_search_does_without_edge_codes_where_they_mislead(case):
-    trial = Trial(case)
-    graph = build(f"HNSW16,{case.code}", trial.x, case.metric)
-    unguided = trial.recall(graph)
+    indexes = Indexes(case)
+    graph = build(f"HNSW16,{case.code}", indexes.x, case.metric)
+    unguided = indexes.recall(graph)
     faiss_bebr.configure(graph, edge_bits=case.edge_bits)
-    assert trial.recall(graph) >= unguided - 0.015
+    assert indexes.recall(graph) >= unguided - 0.015
 
 
 @pytest.mark.parametrize(
@@ -58,22 +58,22 @@ def test_a_search_does_without_edge_codes_where_they_mislead(case):
     ],
 )
 def test_neighbors_found_outweigh_the_error_of_a_per_bit_decoder(case, least):
-    trial, index = Trial(case), faiss.index_factory(case.d, case.code)
+    indexes, index = Indexes(case), faiss.index_factory(case.d, case.code)
     faiss_bebr.configure(index, seed=2)
-    index.train(trial.x)
-    index.add(trial.x)
-    assert trial.recall(index) >= least
+    index.train(indexes.x)
+    index.add(indexes.x)
+    assert indexes.recall(index) >= least
 
 
 def test_near_copies_among_other_rows_are_ordered_as_their_reconstructions():
-    trial = Trial(Case(161, "duplicates", 1024, 400, 4, L2))
-    truth = Truth(trial.flat.reconstruct_n(0, len(trial.x)), trial.queries, L2)
-    assert truth.recall(trial.search(trial.flat)) >= 1 - LIMITS["scan"]
+    indexes = Indexes(Case(161, "duplicates", 1024, 400, 4, L2))
+    truth = Truth(indexes.flat.reconstruct_n(0, len(indexes.x)), indexes.queries, L2)
+    assert truth.recall(indexes.search(indexes.flat)) >= 1 - LIMITS["scan"]
 
 
 def test_the_inner_product_orders_a_few_groups_that_lie_far_from_the_origin():
-    trial = Trial(Case(144, "groups", 16, 4500, 3, IP))
-    assert trial.recall(trial.flat) >= 0.975
+    indexes = Indexes(Case(144, "groups", 16, 4500, 3, IP))
+    assert indexes.recall(indexes.flat) >= 0.975
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
@@ -96,7 +96,7 @@ def test_tight_groups_of_unit_vectors_are_as_easy_as_one_loose_one(structure, me
 
 
 def test_the_two_stage_scan_holds_where_all_queries_have_the_same_neighbors():
-    losses = Trial(Case(3368, "offset", 64, 4500, 4, IP)).losses()
+    losses = Indexes(Case(3368, "offset", 64, 4500, 4, IP)).losses()
     assert losses["two-stage"] <= LIMITS["two-stage"]
 
 
@@ -108,7 +108,7 @@ def test_lengths_that_nearly_agree_are_kept():
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.parametrize("metric", [IP, L2])
 @pytest.mark.parametrize("value", [65504, -1e14])
-def test_wild_rows_cost_the_others_nothing(structure, metric, value):
+def test_outliers_cost_the_others_nothing(structure, metric, value):
     x, queries = normal(3000, 32), normal(500, 32, 1)
     clean = recall(structure + "RBE128", x, queries, metric)
     x[[17, 1000, 2500], [5, 9, 5]] = value

@@ -62,7 +62,7 @@ def test_rows_that_come_one_at_a_time_are_seen(trained):
     assert len(messages) == 1 and "left the trained range" in messages[0]
 
 
-def test_a_wild_row_is_named_and_ever_less_often(trained):
+def test_an_outlier_is_named_and_ever_less_often(trained):
     rows = normal(500, 1)
     rows[17, 5] = 65504
     messages = said_by(trained(rows), *[rows] * 7)

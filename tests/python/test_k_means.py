@@ -89,7 +89,7 @@ def test_few_different_rows_each_get_a_centroid():
         assert np.square(rows[:, None] - found).sum(axis=2).min(axis=1).max() == 0
 
 
-def test_the_quantizer_alone_ignores_wild_rows():
+def test_the_quantizer_alone_ignores_outliers():
     x = X.copy()
     x[5, 3] = 1e9
     index = faiss.index_factory(D, f"IVF{NLIST},RBE16p2")
