@@ -33,7 +33,6 @@ size_t size_number(size_t bytes) {
 }
 
 void* pop(Pool& own, size_t size) {
-    ASAN_UNPOISON_MEMORY_REGION(own.first[size], sizeof(void*));
     own.room += kCacheLine << size;
     return std::exchange(own.first[size], load_unaligned<void*>(own.first[size]));
 }
@@ -75,9 +74,9 @@ void give_back_scratch(void* block, size_t bytes) noexcept {
     if (size >= kSizes || own.room < kCacheLine << size) {
         return LineAllocator<char>().deallocate(static_cast<char*>(block), 0);
     }
-    ASAN_UNPOISON_MEMORY_REGION(block, sizeof(void*));
-    store_unaligned(block, std::exchange(own.first[size], block));
     ASAN_POISON_MEMORY_REGION(block, kCacheLine << size);
+    ASAN_UNPOISON_MEMORY_REGION(block, sizeof(void*));  // The leak check follows no poisoned link.
+    store_unaligned(block, std::exchange(own.first[size], block));
     own.room -= kCacheLine << size;
 }
 

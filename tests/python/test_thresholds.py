@@ -147,7 +147,9 @@ def test_a_score_does_not_depend_on_which_lists_are_probed(ivf):
     for own in range(index.nlist):
         lists = np.full((1, index.nprobe), -1)
         lists[0, 0] = own
-        (scores,), (labels,) = index.search_preassigned(query, 5, lists, None)
+        (scores,), (labels,) = index.search_preassigned(
+            query, 5, lists, np.zeros(lists.shape, "float32")
+        )
         np.testing.assert_array_equal(scores, scores_of(index, query.repeat(5, 0), labels))
 
 
