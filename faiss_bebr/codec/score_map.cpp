@@ -17,20 +17,21 @@ namespace {
 
 /// Hardly any vector has a squared error above this times the root of the usual one, both as shares
 /// of a squared length. The finer the code, the farther outliers are from the usual.
-constexpr double kMostErrorOverRoot = 1.8;
+constexpr double kMostErrorOverRoot = 3;
+constexpr double kMostErrorOverRootInLists = 1.8;
 /// Nor one above so many usual ones, if the code is coarse or has a free length.
 constexpr double kMostErrors = 3;
 constexpr double kMostFreeErrors = 16;
 /// The share by which Codec::rough_error may be too low, and what axes of bytes add to that for
 /// each root of d.
 constexpr double kLevelsDoubt = 0.1;
-constexpr double kDecoderDoubt = 0.35;
+constexpr double kDecoderDoubtPerRate = 0.25;
 constexpr double kRoughNoise = 0.06;
 /// Moving a reconstruction onto the sphere adds up to this times the square of its error.
 constexpr double kSphereDoubt = 0.8;
 /// Coarse codes crowd the raw scores of near vectors together, which has the effect of more
 /// anisotropy.
-constexpr double kCoarseAnisotropy = 1.8;
+constexpr double kCoarseAnisotropy = 4;
 /// A neighbor in another list is more like the query than its score in this one says.
 constexpr double kInLists = 0.7;
 /// For a shaped codec, whose error lies where queries have next to nothing.
@@ -43,9 +44,14 @@ constexpr double kJoinSlope = 1.0 / 16;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kTiny = 0x1p-200;
 
+/// Bits for each dimension.
+double rate_of(const CodecModel& model) {
+    return static_cast<double>(model.nbits) / static_cast<double>(model.d);
+}
+
 /// The share of the variance of white noise that a code of this size leaves as error.
 double white_error(const CodecModel& model) {
-    const double rate = static_cast<double>(model.nbits) / static_cast<double>(model.d);
+    const double rate = rate_of(model);
     const double loss_per_bit = model.decoder.empty() ? 0.4 : 0.2;
     return std::exp2(-2 * rate) * (1 + loss_per_bit * std::min(rate, 4.0));
 }
@@ -62,9 +68,11 @@ double usual_error(const CodecModel& model, double offset_square) {
 }
 
 /// One that hardly any vector exceeds.
-double most_error(const CodecModel& model, double offset_square) {
+double most_error(const CodecModel& model, double offset_square, bool in_list) {
     const double usual = usual_error(model, model.profile.high_length > 0 ? offset_square : kTiny);
-    const double most = std::max(kMostErrorOverRoot * std::sqrt(usual), kMostErrors * usual);
+    const double most =
+        std::max((in_list ? kMostErrorOverRootInLists : kMostErrorOverRoot) * std::sqrt(usual),
+                 kMostErrors * usual);
     // With a free length, a vector near the centre has as large an error as any.
     return model.length_rule == LengthRule::Free
                ? std::max(most, kMostFreeErrors * model.typical_error / offset_square)
@@ -81,7 +89,7 @@ double anisotropy(const CodecModel& model, double error) {
     const double lost = error < 2 ? error - error * error / 4 : 1;
     const double white = white_error(model);
     const double gain = std::max(white / std::max(lost, 1e-12), 1.0);
-    return 1 + (gain - 1) * (1 + kCoarseAnisotropy * white);
+    return 1 + (gain - 1) * (1 + kCoarseAnisotropy * white * white);
 }
 
 /// The length of the part of a vector that meets its own error at random, in an inner product: the
@@ -145,14 +153,16 @@ ScoreMap::ScoreMap(const Codec& codec, Metric metric, const Options& options, co
     // Otherwise a score is also low because a vector is long, or lies in another list.
     least_likeness_ = given.centre == nullptr && (!is_l2_ || model.radius > 0) ? -1 : 0;
     usual_error_ = usual_error(model, std::max(offset_square_, kTiny));
-    anisotropy_ = 1 + (anisotropy(model, usual_error_) - 1) * (given.centre ? kInLists : 1);
+    anisotropy_ =
+        1 + (anisotropy(model, usual_error_) - 1) * (given.centre != nullptr ? kInLists : 1);
 
     // A network's scores estimate no floats, and with these two options a copy has no gap.
     if (codec.takes_levels() || model.unbiased || options.symmetric) {
         return;
     }
-    zones_[0] =
-        zone_for(usual_error_, most_error(model, std::max(offset_square_, kTiny)) - usual_error_);
+    zones_[0] = zone_for(
+        usual_error_,
+        most_error(model, std::max(offset_square_, kTiny), given.centre != nullptr) - usual_error_);
     zone_count_ = 1;
     // Without its search an encoder errs more than the rough measure says, and is quick.
     most_zones_ = options.effort > 0 && codec.has_rough_error() ? 3 : 2;
@@ -210,10 +220,13 @@ ScoreMap::Zone ScoreMap::rough_zone() const {
     // Of a fine code, the measure says less than the usual error does.
     const double error = std::clamp(usual_error_, rough - noise, rough + noise);
     double doubt = error * (kLevelsDoubt + kSphereDoubt * error);
-    if (!codec_->model().decoder.empty()) {
-        // It overlooks that the widest directions may overflow, in which a vector then mostly lies.
-        const double overlooked = kMostErrors * error < usual_error_ ? usual_error_ - error : 0;
-        doubt = std::max(doubt, kDecoderDoubt * std::max(error, usual_error_) + overlooked);
+    if (const CodecModel& model = codec_->model(); !model.decoder.empty()) {
+        // It overlooks how the error within a decoder's span varies, which is most of a fine
+        // code's. That is largest for a vector along the widest directions, whose other error is
+        // small.
+        const double share = std::clamp(kDecoderDoubtPerRate * rate_of(model), 0.2, 0.5);
+        const double lacking = std::max(usual_error_ - error, 0.0);
+        doubt = std::max(doubt, share * error) + lacking * lacking / std::max(usual_error_, kTiny);
     }
     return zone_for(error, doubt + 2 * noise);
 }
@@ -344,7 +357,7 @@ float ScoreMap::raw_surely_below(float score) {
                                   : square;
     const double noise = std::sqrt(difference * error / error_directions(model));
     const double gap = is_l2_ ? near_error : error / 2 / copy_scale_;
-    return saturated(score - gap - kSureSigmas * noise - zones_[0].doubt / 8);
+    return saturated(score - gap - kSureSigmas * noise - zones_[0].doubt / 12);
 }
 
 }  // namespace faiss_bebr
