@@ -33,7 +33,7 @@ constexpr double kSphereDoubt = 0.8;
 /// anisotropy.
 constexpr double kCoarseAnisotropy = 4;
 /// A neighbor in another list is more like the query than its score in this one says.
-constexpr double kInLists = 0.7;
+constexpr double kInLists = 0.9;
 /// For a shaped codec, whose error lies where queries have next to nothing.
 constexpr double kShapedAnisotropy = 256;
 constexpr double kDoubtSigmas = 4;
