@@ -2,12 +2,12 @@ import csv
 import io
 from typing import NamedTuple
 
-import faiss
 import numpy as np
 import pytest
 
 from faiss_bebr.cli import main
 from faiss_bebr.readers import ReadOptions, open_source
+from faiss_bebr.tuning.measure import threads
 
 
 class Outcome(NamedTuple):
@@ -29,10 +29,8 @@ class Contents(NamedTuple):
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(1)
-    yield
-    faiss.omp_set_num_threads(threads)
+    with threads(1):
+        yield
 
 
 @pytest.fixture

@@ -4,6 +4,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from faiss_bebr.tuning.measure import threads
+
 
 @pytest.fixture
 def sample_files(tmp_path, monkeypatch):
@@ -29,7 +31,5 @@ def sample_files(tmp_path, monkeypatch):
     stock.add(docs)
     faiss.write_index(stock, "stock.faiss")
 
-    threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(1)
-    yield
-    faiss.omp_set_num_threads(threads)
+    with threads(1):
+        yield

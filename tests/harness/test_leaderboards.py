@@ -13,6 +13,7 @@ from benchmarks.leaderboards.configuration import ALGORITHMS
 from benchmarks.leaderboards.install import LEADERBOARDS, install
 
 import faiss_bebr
+from faiss_bebr.tuning.measure import threads
 from faiss_bebr.tuning.recall import recall
 
 K = 10
@@ -22,9 +23,8 @@ IVF = {"factory": "IVF{lists},RBE{bits}", "bits": 8}
 
 @pytest.fixture(autouse=True)
 def restored_threads():
-    before = faiss.omp_get_max_threads()
-    yield
-    faiss.omp_set_num_threads(before)
+    with threads(faiss.omp_get_max_threads()):
+        yield
 
 
 def vectors(n, seed):

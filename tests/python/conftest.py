@@ -1,15 +1,14 @@
-import faiss
 import pytest
 from index_cases import CASES
+
+from faiss_bebr.tuning.measure import threads
 
 
 @pytest.fixture(autouse=True)
 def one_thread():
     """These indexes are tiny, so threads only cost time; the tests about threads ask for them."""
-    threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(1)
-    yield
-    faiss.omp_set_num_threads(threads)
+    with threads(1):
+        yield
 
 
 @pytest.fixture(params=CASES, ids=str)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import faiss_bebr  # noqa: F401
+from faiss_bebr.tuning.measure import threads
 
 X = np.random.default_rng(0).standard_normal((2000, 32), "float32")
 STRINGS = ["RBE64", "IVF8,RBE64", "HNSW8,RBE64"]
@@ -15,10 +16,8 @@ STRINGS = ["RBE64", "IVF8,RBE64", "HNSW8,RBE64"]
 
 @pytest.fixture(autouse=True)
 def two_threads():
-    before = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(2)
-    yield
-    faiss.omp_set_num_threads(before)
+    with threads(2):
+        yield
 
 
 def built(string):

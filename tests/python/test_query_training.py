@@ -10,6 +10,7 @@ import pytest
 from tests.python.index_cases import CASES, IP, L2, Case, innermost, overlap, with_raw_scores
 
 import faiss_bebr
+from faiss_bebr.tuning.measure import threads
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -107,12 +108,8 @@ def test_a_saved_index_searches_and_encodes_alike(case, tmp_path):
 
 @EACH_CASE
 def test_threads_do_not_change_the_result(case):
-    threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(threads + 2)
-    try:
+    with threads(faiss.omp_get_max_threads() + 2):
         assert saved(built(case.new(D, BITS), SAMPLE)) == saved(shaped(case))
-    finally:
-        faiss.omp_set_num_threads(threads)
 
 
 @EACH_METRIC

@@ -12,6 +12,7 @@ from tests.released import records
 from tests.released.records import ROOT, assert_close, assert_holds_as_recorded, record_of
 
 import faiss_bebr
+from faiss_bebr.tuning.measure import threads
 
 VERSIONS = sorted(ROOT.glob("v[0-9]*"))
 # Sharded directories need Ray: see tests/distributed/inside/test_sharded_released.py.
@@ -78,10 +79,8 @@ def saved_again(index, folder):
 
 @pytest.fixture(autouse=True)
 def one_thread():
-    threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(1)
-    yield
-    faiss.omp_set_num_threads(threads)
+    with threads(1):
+        yield
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=short_name)

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import faiss_bebr
+from faiss_bebr.tuning.measure import threads
 
 
 def unit(x):
@@ -91,7 +92,5 @@ def binarizer(fit):
 @pytest.fixture(autouse=True, scope="module")
 def one_thread():
     """Steps this small spend more on waking threads than they gain."""
-    threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(1)
-    yield
-    faiss.omp_set_num_threads(threads)
+    with threads(1):
+        yield

@@ -14,6 +14,7 @@ import pytest
 
 import faiss_bebr
 from faiss_bebr.training import TrainingOptions
+from faiss_bebr.tuning.measure import threads
 
 pytestmark = pytest.mark.filterwarnings("ignore:training did not help")
 
@@ -33,11 +34,8 @@ def stop_at(step):
 def test_the_seed_alone_decides_the_result(fit):
     large = {"steps": 3, "hidden": 300, "batch_size": 600, "holdout": 0}
     first = pickle.dumps(fit(**large))
-    faiss.omp_set_num_threads(3)
-    try:
+    with threads(3):
         assert pickle.dumps(fit(**large)) == first
-    finally:
-        faiss.omp_set_num_threads(1)
     assert pickle.dumps(fit(**large, seed=1)) != first
 
 
