@@ -23,6 +23,7 @@ constexpr auto kInterruptPeriod = std::chrono::milliseconds(50);
 thread_local bool inside_task = false;
 // The OpenMP level of the innermost task, whose loop catches what the task throws.
 thread_local int task_level = 0;
+thread_local int uninterruptible_scopes = 0;
 
 struct Loop {
     FunctionRef<void(size_t)> body;
@@ -73,10 +74,18 @@ bool is_nested() {
 }
 
 bool may_interrupt() {
-    return !is_nested() && !in_foreign_region();
+    return uninterruptible_scopes == 0 && !is_nested() && !in_foreign_region();
 }
 
 }  // namespace
+
+NoInterrupt::NoInterrupt() {
+    ++uninterruptible_scopes;
+}
+
+NoInterrupt::~NoInterrupt() {
+    --uninterruptible_scopes;
+}
 
 bool in_foreign_region() {
     return runtime().omp_get_level() > task_level;

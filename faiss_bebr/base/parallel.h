@@ -19,6 +19,16 @@ void parallel_ranges(size_t n, size_t step, FunctionRef<void(size_t first, size_
 /// Throws if the user asked to stop. For loops made of many short parallel_for calls.
 void check_interrupt();
 
+/// While one lives, this thread leaves an interrupt by the user for later. For work that follows a
+/// change which can no longer be undone.
+class NoInterrupt {
+public:
+    NoInterrupt();
+    ~NoInterrupt();
+    NoInterrupt(const NoInterrupt&) = delete;
+    NoInterrupt& operator=(const NoInterrupt&) = delete;
+};
+
 /// Whether the caller is inside an OpenMP region that is not ours, even one with a single thread.
 /// An exception that leaves such a region ends the process.
 bool in_foreign_region();

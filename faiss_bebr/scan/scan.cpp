@@ -32,6 +32,19 @@ const float* row_bases(FirstEntries& first_entries, const idx_t* ids, size_t n, 
     return bases.data();
 }
 
+/// Without a branch on whether a hit stays, which is as good as random.
+/// @param mask  from the first row of the hits on
+void keep_masked(const uint64_t* mask, Hits& hits) {
+    size_t kept = 0;
+    for (size_t i = 0; i < hits.count; ++i) {
+        const uint32_t row = hits.tags[i];
+        hits.scores[kept] = hits.scores[i];
+        hits.tags[kept] = row;
+        kept += mask[row / kBlockRows] >> (row % kBlockRows) & 1;
+    }
+    hits.count = kept;
+}
+
 }  // namespace
 
 void scan(const ScanRange& range, Penalty penalty, const ScanningQuery* scanning, size_t count) {
@@ -74,6 +87,9 @@ void scan(const ScanRange& range, Penalty penalty, const ScanningQuery* scanning
                        scanning->shortlist->query().factors()},
                       queries.data(), n);
             for (size_t q = 0; q < n; ++q) {
+                if (some[q].mask != nullptr) {
+                    keep_masked(some[q].mask + first / kBlockRows, queries[q].hits);
+                }
                 if (queries[q].hits.count > 0) {
                     some[q].shortlist->take({&store, range.list, some[q].base, first, range.end,
                                              range.holds_second_entries},

@@ -11,6 +11,8 @@ namespace faiss_bebr {
 struct ScanningQuery {
     Shortlist* shortlist;
     float base;
+    /// Null, or a word for each block of the store, with a bit for each row that counts.
+    const uint64_t* mask = nullptr;
 };
 
 /// Rows of a store that has a head.
