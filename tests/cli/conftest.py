@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from faiss_bebr.cli import main
-from faiss_bebr.readers import ReadOptions, open_source
+from faiss_bebr.readers import ReadOptions, open_sources
 from faiss_bebr.tuning.measure import threads
 
 
@@ -54,7 +54,7 @@ def read():
     """Reads a whole file."""
 
     def run(name, **options):
-        source = open_source(name, ReadOptions(**options))
+        (source,) = open_sources([name], ReadOptions(**options))
         batches = list(source.batches())
         vectors = np.concatenate([batch.vectors for batch in batches])
         assert vectors.dtype == np.float32

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 import safetensors.numpy
 
-from faiss_bebr.readers import InputError, ReadOptions, open_source
+from faiss_bebr.readers import InputError, ReadOptions, open_sources
 
 pytestmark = pytest.mark.usefixtures("small_batches")
 
@@ -119,11 +119,30 @@ def test_named_arrays(read, name, write):
     assert read(f"{name}:b").ids is None
 
 
+def test_hdf5_links_are_followed(read):
+    write_hdf5("base.h5", x=X)
+    write_hdf5("v.h5", train=h5py.ExternalLink("base.h5", "x"), test=X[:2], up=h5py.SoftLink("/"))
+    np.testing.assert_array_equal(read("v.h5").vectors, X)
+    Path("base.h5").unlink()
+    with pytest.raises(InputError, match="train is a link to something that is missing"):
+        read("v.h5")
+    np.testing.assert_array_equal(read("v.h5:test").vectors, X[:2])
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format")
+def test_records_with_many_fields_or_any_names(read):
+    x = np.random.default_rng(0).standard_normal((5, 768), "float32")
+    np.save("v.npy", x.view([(f"x{i}", "f4") for i in range(768)]).ravel())
+    np.testing.assert_array_equal(read("v.npy").vectors, x)
+    np.save("v.npy", x.view([("\u5411\u91cf", "f4", 768)]).ravel())
+    np.testing.assert_array_equal(read("v.npy", column="\u5411\u91cf").vectors, x)
+
+
 def test_ann_benchmarks_layout(read):
     write_hdf5("v.hdf5", train=X, test=X[:2], neighbors=X[:2, :3], distances=X[:2, :3] / 2)
     np.testing.assert_array_equal(read("v.hdf5").vectors, X)
     np.testing.assert_array_equal(read("v.hdf5", role="queries").vectors, X[:2])
-    assert open_source("v.hdf5", ReadOptions()).metric == "cosine"
+    assert open_sources(["v.hdf5"], ReadOptions())[0].metric == "cosine"
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_what_a_partitioned_table_keeps_beside_its_data_is_left_out(bebr):
     Path("t/README.md").write_text("Vectors")
     outcome = bebr("info t --json")
     assert files(outcome) == parts
-    assert "leaving out _temporary, README.md" in outcome.err
+    assert "leaving out README.md, _temporary" in outcome.err
 
 
 @pytest.mark.parametrize(
@@ -67,6 +67,16 @@ def test_a_folder_that_is_not_one_whole_table(bebr, names, message):
     for name in names:
         save(f"t/{name}")
     assert message in bebr("info t", status=1).err
+
+
+@pytest.mark.parametrize("folder", ["t", "t/delta", "t/delta/day=1"])
+def test_deleted_rows_are_seen_from_above_and_from_below(bebr, folder):
+    save("t/delta/day=1/old.parquet")
+    Path("t/delta/_delta_log").mkdir()
+    Path("t/delta/_delta_log/0.json").write_text('{"add": {"path": "day=1/old.parquet"}}')
+    bebr(f"info {folder}")
+    Path("t/delta/_delta_log/1.json").write_text('{"remove": {"path": "day=1/old.parquet"}}')
+    assert "may hold deleted rows" in bebr(f"info {folder}", status=1).err
 
 
 def test_parts_whose_vectors_have_different_names(bebr):

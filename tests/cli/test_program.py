@@ -52,7 +52,7 @@ def snapshot():
         ("build x.npy -o old --force --factory RBE250", 1, "multiple of 8"),
         ("build x.npy -o old --force --factory Nonsense", 1, "cannot make the index Nonsense"),
         ("build x.npy -o old --force --factory IVF4096,RBE64", 1, "only 600 vectors"),
-        ("build x.npy -o old --force --ids q.npy", 1, "an array of ids has one column"),
+        ("build x.npy -o old --force --ids q.npy", 1, "is not one column of ids"),
         ("build x.npy -o old --force --binarizer q.npy", 1, "q.npy"),
         ("build x.npy -o old --force --id-column id", 1, "no named columns"),
         ("build x.npy -o old --force --shards 2", 1, "new or empty folder"),

@@ -105,7 +105,7 @@ def test_a_page_that_fails_its_checksum(read):
     pq.write_table(pa.table({"v": ROWS}), "v.parquet", **options)
     content = Path("v.parquet").read_bytes()
     Path("v.parquet").write_bytes(content.replace(np.float64(X[3, 3]).tobytes(), bytes(8)))
-    with pytest.raises(InputError, match="does not match its checksum"):
+    with pytest.raises(InputError, match=r"damaged.*checksum"):
         read("v.parquet")
 
 
@@ -124,6 +124,7 @@ def test_each_way_that_pandas_arranges_json(read, orient, is_wide):
     [
         dict(zip(IDS, ROWS, strict=True)),
         {"ids": IDS, "embeddings": ROWS, "uris": None},
+        {"hits": {"hits": [{"_id": i, "_source": {"v": ROWS[n]}} for n, i in enumerate(IDS)]}},
         [[name, row] for name, row in zip(IDS, ROWS, strict=True)],
         [
             {"id": "request", "custom_id": name, "body": {"data": [{"embedding": row}]}}
@@ -134,6 +135,70 @@ def test_each_way_that_pandas_arranges_json(read, orient, is_wide):
 def test_other_documents(read, document):
     Path("v.json").write_text(json.dumps(document))
     check(read("v.json"))
+
+
+PARENTS = [f"paper-{i // 4}" for i in range(len(X))]
+NUMBERS = [str(100 + i) for i in range(len(X))]
+
+
+def keyed(keys, values):
+    return dict(zip(keys, values, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("document", "ids"),
+    [
+        ({"embedding_dict": keyed(IDS, ROWS), "ref_doc_id": keyed(IDS, PARENTS)}, IDS),
+        ({"embedding_dict": keyed(IDS, ROWS), "ref_doc_id": keyed(IDS, NUMBERS)}, IDS),
+        ({"embedding_dict": keyed(NUMBERS, ROWS), "ref_doc_id": keyed(NUMBERS, PARENTS)}, NUMBERS),
+        ({"embedding_dict": keyed(IDS, ROWS), "ref_doc_id": keyed(IDS, PARENTS), "m": {}}, IDS),
+        (json.loads(pd.DataFrame({"doc_id": PARENTS, "v": ROWS}).to_json()), PARENTS),
+        ({i: {"doc_id": PARENTS[n], "v": ROWS[n]} for n, i in enumerate(IDS)}, IDS),
+        ([{"id": PARENTS[n], "chunk": {"id": i, "v": ROWS[n]}} for n, i in enumerate(IDS)], IDS),
+    ],
+)
+def test_a_chunk_keeps_its_own_id_beside_its_parents(read, document, ids):
+    Path("v.json").write_text(json.dumps(document))
+    check(read("v.json"), ids)
+
+
+def test_labels_of_text_go_before_a_parents_id(read):
+    frame = pd.DataFrame({"doc_id": PARENTS, "v": ROWS}, IDS)
+    frame.to_parquet("v.parquet")
+    frame.to_csv("v.csv")
+    for name in ("v.parquet", "v.csv"):
+        check(contents := read(name))
+        assert "and not doc_id; --id-column" in contents.notices
+
+
+@pytest.mark.parametrize(("dtype", "exact"), [("f2", 2**11), ("f4", 2**24), ("f8", 2**53)])
+def test_ids_that_may_have_lost_digits_as_floats(read, dtype, exact):
+    for last in (exact - 1, exact):
+        ids = np.array([*range(11), last], dtype)
+        pq.write_table(pa.table({"id": ids, "v": ROWS}), "v.parquet")
+        nested = pa.StructArray.from_arrays([pa.array(ids), pa.array(ROWS)], ["id", "v"])
+        pq.write_table(pa.table({"row": nested}), "nested.parquet")
+        np.savez("v.npz", ids=ids, v=X)
+        for name in ("v.parquet", "nested.parquet", "v.npz"):
+            if last < exact:
+                check(read(name), [*map(str, range(11)), str(last)])
+            else:
+                with pytest.raises(InputError, match=r"row 11: .*lost digits"):
+                    read(name)
+
+
+@pytest.mark.parametrize("dtype", ["float16", "float32"])
+@pytest.mark.parametrize("octet", ["uint8", "int8"])
+def test_the_bytes_of_floats_are_not_read_as_numbers(read, dtype, octet):
+    x = np.random.default_rng(1).normal(0, 0.1, (12, 24)).astype(dtype)
+    pq.write_table(pa.table({"v": list(x.view(octet))}), "v.parquet")
+    Path("v.json").write_text(json.dumps(x.view(octet).tolist()))
+    np.save("v.npy", x.view(octet))
+    for name in ("v.parquet", "v.json", "v.npy"):
+        with pytest.raises(InputError, match=f"--dtype {dtype} if they are, or --dtype {octet}"):
+            read(name)
+        np.testing.assert_array_equal(read(name, dtype=dtype).vectors, x)
+        np.testing.assert_array_equal(read(name, dtype=octet).vectors, x.view(octet))
 
 
 def test_row_labels_that_pandas_made_a_column(read):

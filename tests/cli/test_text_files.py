@@ -56,6 +56,7 @@ WITH_IDS = {
     ),
     "Excel's hint": "sep=;\n" + european(CLEAN),
     "title": "Embeddings of March, 2024\n\n" + CLEAN,
+    "title of two words": "Two words\t\n" + lines("{id}\t[{spaced}]", "id\tv"),
     "padded title": "Embeddings,,,\n,,,\n" + CLEAN,
     "title, no header": "Embeddings of 2024\n" + lines("{id},{row}"),
     "export details": "Exported;2024-03-01\nRows;4\n" + european(CLEAN),
@@ -74,7 +75,7 @@ WITH_IDS = {
     "one cell, no header": lines('{id},"[{spaced}]"'),
     "one cell, unquoted": lines("{id},[{spaced}]", "id,embedding"),
     "one cell, semicolons": lines("{id};[{spaced}]", "id;embedding"),
-    "one cell, no brackets": lines("{id}\t{row}"),
+    "one cell, no brackets": lines("{id}\t{row}", "id\tv"),
     "one cell, PostgreSQL": lines('{id},"{{{row}}}"', "id,v"),
     "one cell, NumPy": lines('{id}|"[ {row}]"', "id|v").replace(",", "\n "),
     "one cell, with semicolons inside": lines("{id}|[{row}]").replace(",", "; "),
@@ -104,9 +105,6 @@ JSON_FORMS = {
 }
 SAVINGS = {
     "UTF-8 mark": lambda text: text.encode("utf-8-sig"),
-    "UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-    "UTF-16 big-endian, no mark": lambda text: text.encode("utf-16-be"),
-    "UTF-32": lambda text: text.encode("utf-32"),
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "CR": lambda text: text.replace("\n", "\r"),
     "no last line end": lambda text: text.rstrip("\n"),
@@ -135,6 +133,8 @@ def test_every_form_saved_every_way_reads_the_same(read, small_batches, name, te
     check(read(save(f"{name}.gz", gzip.compress(text.encode()))), ids)
     for saving in SAVINGS.values():
         check(read(save(name, saving(text))), ids)
+    for encoding in ("utf-16", "utf-16-be", "utf-32", "gb18030"):
+        check(read(save(name, text.encode(encoding)), encoding=encoding), ids)
 
 
 def test_a_clean_file_gets_no_notice(read):
@@ -181,14 +181,18 @@ def test_possible_ids_are_never_coordinates_without_notice(read, text, column):
         ("1,5,7\n2,0,7\n3,9,1\n", "--id-column 1 or", {"id_column": "1"}, [5, 7]),
         ("0,1,2\n5,5,7\n5,0,7\n", "line 1: .*--no-header", {"header": True}, [5, 5, 7]),
         ("0,1,2\n5,5,7\n5,0,7\n", "line 1: .*--no-header", {"header": False}, [0, 1, 2]),
-        ("1,234;5,678\n", "line 1: .*thousands", {"decimal": ","}, [1.234, 5.678]),
+        ("1,234;5,678\n", "'1,234' .*thousands", {"decimal": ","}, [1.234, 5.678]),
         (
             "2 4\nthe 0.5 1.5 2.5\nof 0.1 0.2 0.3\n",
             "--skip-lines 1",
             {"skip_lines": 1},
             [0.5, 1.5, 2.5],
         ),
-        (CLEAN.encode("cp1252"), "line 3: .*--encoding", {"encoding": "cp1252"}, X[0]),
+        (CLEAN.encode("cp1252"), "not utf-8.*--encoding", {"encoding": "cp1252"}, X[0]),
+        (CLEAN.encode("utf-16"), "not utf-8.*--encoding utf-16", {"encoding": "utf-16"}, X[0]),
+        (lines("{id}\t{row}"), "at ',' or at '.t'.*--delimiter", {"delimiter": "\t"}, X[0]),
+        (lines("{id};{row}"), "at ',' or at ';'.*--delimiter", {"delimiter": ","}, X[0, 1:]),
+        (lines("{row},{row}", "a0,a1,a2,b0,b1,b2"), "a0..a2, b0..b2", {"column": "b0..b2"}, X[0]),
         ('a,b\n"[1, 2]","[3, 4]"\n', "any of a, b", {"column": "b"}, [3, 4]),
         ("doc_id,user_id,a,b\n1,2,.5,.25\n", "any of doc_id", {"id_column": "doc_id"}, [0.5, 0.25]),
         ("n,t,a,b\n1.5,hi,.5,.25\n", "'t' lies between", {"column": "a..4"}, [0.5, 0.25]),
@@ -213,34 +217,35 @@ LONG = "".join(f"r{i},0.5,{i}.25,-1.5\n" for i in range(300))
         ("v.csv", ",0,1,2\n", "no rows of numbers"),
         ("v.csv", CLEAN[:-7], "line 5: the row has 3 cells.*cut short"),
         ("v.csv", CLEAN.replace("-3", "-3,4"), "line 3: the row has 5 cells"),
-        ("v.csv", "0.5\n" + lines("{row}"), "line 1: this row has 1 cells"),
+        ("v.csv", "0.5\n" + lines("{row}"), "line 1: the row has 1 cells"),
         ("v.csv", "0.5,0.25\n" + lines("{row}"), "line 1: the row has 2 cells"),
-        ("v.csv", "a,b,c\n0,5,1,25,3,5\n0,7,2,25,3,5\n", "line 1: this row has 3 cells"),
+        ("v.csv", "a,b,c\n0,5,1,25,3,5\n0,7,2,25,3,5\n", "line 1: the row has 3 cells"),
         ("v.csv", CLEAN.replace("0.125", ""), "line 2: column 'x0' is empty"),
         ("v.csv", CLEAN.replace("0.125", "1_000"), "line 2: column 'x0' holds '1_000'"),
         ("v.csv", CLEAN.replace("0.125", "NaN"), "line 2: coordinate 0 is nan"),
         ("v.csv", CLEAN.replace("0.75", "1e39"), "line 4: .*too large for float32"),
         ("v.csv", CLEAN.replace("d4", ""), "line 5: the id is missing"),
-        ("v.csv", CLEAN.replace("d4", "1.23457E+17"), "line 5: .*lost digits"),
+        ("v.csv", lines("{n},{row}", "id,a,b,c") + "1.23457E+17,1,2,3", "line 6: .*lost digits"),
+        ("v.csv", lines("900719925474099{n}.0,{row}", "id,a,b,c"), "line 3: .*lost digits"),
         ("v.csv", CLEAN.replace("x1", "x0"), "the header has column 'x0' twice"),
         ("v.csv", CLEAN.replace("x2\n", "x2\n,m,m,m\n"), "line 2: column 'x0' holds 'm'"),
-        ("v.csv", CLEAN + "Total,3.875,-1.249,10.125\n", "line 6: .*sums"),
+        ("v.csv", CLEAN + "Total,3.875,-1.249,10.125\n", "the last row holds the sums"),
         ("v.csv", CLEAN + CLEAN.upper(), "line 6: column 'x0' holds 'X0'"),
         ("v.csv", "version https://git-lfs.github.com/spec/v1\nsize 12\n", "git lfs pull"),
-        ("v.csv", lines("{id},\"{{'v': [{spaced}]}}\"", "id,doc"), "line 2: .*nested in a record"),
+        ("v.csv", lines("{id},\"{{'v': [{spaced}]}}\"", "id,doc"), "no vectors.* id, doc"),
         ("v.csv.tar.gz", gzip.compress(bytes(1024), mtime=0), "an archive; unpack it first"),
         ("v.csv", "n/a,n/a,n/a\n" + lines("{row}"), "line 1: column 1 holds 'n/a'"),
         ("v.csv", lines("{row}").replace("-1.5", "oops"), "line 1: column 2 holds 'oops'"),
         ("v.csv", european(CLEAN).replace(";12", ";1.2"), "line 2: .*decimal mark"),
         ("v.csv", LONG + "last,0.5,0.5\n", "line 301: the row has 3 cells"),
-        ("v.csv", CLEAN.encode("utf-16")[:-3], "line 5: .*cut short"),
+        ("v.csv", CLEAN[:-1].encode() + "é".encode()[:1], "cut short"),
         ("v.csv", WITH_IDS["one cell"][:-5], "line 5: .*cut short"),
         ("v.csv", WITH_IDS["one cell, unquoted"][:-3], "line 5: .*cut short"),
         ("v.csv", WITH_IDS["one cell"].replace(", -3", ""), "line 3: the vector has 2 coord"),
         ("v.csv", 'v\n"[0.1 0.2 ... 0.3]"\n', "line 2: the vector was shortened"),
-        ("v.csv", lines("{n}:[{row}]"), "one end of a vector in brackets"),
+        ("v.csv", lines("{n}:[{row}]"), "no rows of numbers; --delimiter"),
         ("v.csv", CLEAN.replace("-1.5", "(1.5)"), r"line 2: column 'x1' holds '\(1.5\)'"),
-        ("v.txt", "[[0.5 1.5]\n ...\n [2.5 1.5]]", "line 2: the array was shortened"),
+        ("v.txt", "[[0.5 1.5]\n ...\n [2.5 1.5]]", "the array was shortened"),
         ("v.csv", "v\n[0,5 1,5]\n", "line 2: "),
         ("v.csv.gz", gzip.compress(LONG.encode())[:-20], "cut short"),
         ("v.jsonl", JSONL[:-9], "line 4: .*cut short"),
@@ -248,8 +253,8 @@ LONG = "".join(f"r{i},0.5,{i}.25,-1.5\n" for i in range(300))
         ("v.jsonl", JSONL.replace("0.001", "true"), "line 2: coordinate 1 holds 'true'"),
         ("v.jsonl", JSONL.replace("0.001", "9" * 400), "line 2: .*too large"),
         ("v.jsonl", JSONL.replace(", -3", ""), "line 2: the vector has 2 coordinates"),
-        ("v.jsonl", JSONL.replace('"id": "007", ', ""), "line 1: the id is missing"),
-        ("v.jsonl", JSONL.replace('"d4"', "1e17"), "line 4: .*exact whole number"),
+        ("v.jsonl", JSONL.replace('"id": "007", ', ""), "line 1: there is no key 'id'"),
+        ("v.jsonl", JSONL.replace('"d4"', "1e17"), "line 4: .*lost digits"),
         ("v.jsonl", JSONL + '{"id": "e"}\n', "line 5: there is no key 'embedding'"),
         ("v.jsonl", '{"text": "hello"}\n', "found no vectors.*text"),
     ],
@@ -281,12 +286,13 @@ def test_a_file_cut_anywhere_keeps_its_earlier_rows_or_fails(read, text):
     ("name", "content"),
     [
         ("ids.txt", "\n".join(IDS)),
-        ("ids.txt", "\r\n\r\n".join(IDS).encode("utf-16")),
+        ("ids.txt", "\r\n\r\n".join(IDS).encode("utf-8-sig")),
         ("ids.csv", "doc_id\n" + lines('"{id}"')),
     ],
 )
 def test_a_file_of_ids(name, content):
     assert read_ids(Path(save(name, content)), 4).names == IDS
+    assert read_ids(Path(name), None).names[-4:] == IDS
     with pytest.raises(InputError, match="ids, but there are 9 vectors"):
         read_ids(Path(name), 9)
 
@@ -343,13 +349,66 @@ def test_text_under_a_name_that_says_nothing(read, text):
     check(read(save("v.dat", text)), IDS)
 
 
-@pytest.mark.parametrize("delimiter", "\t,")
-def test_a_stray_quotation_mark_swallows_no_row(read, delimiter):
-    texts = ["plain", '"opens', "plain", 'closes"']
+def stray(delimiter, *texts):
     rows = zip(IDS, texts, X.astype(str).tolist(), strict=True)
-    text = "".join(delimiter.join([name, text, *row]) + "\n" for name, text, row in rows)
-    check(contents := read(save("v.csv", text)), IDS)
-    assert "line 2 enclose no cell" in contents.notices
+    return save("v.csv", "".join(delimiter.join([i, text, *row]) + "\n" for i, text, row in rows))
+
+
+@pytest.mark.parametrize("delimiter", "\t,")
+@pytest.mark.parametrize("text", ['"opens', '"Hi" she said', '"'])
+def test_a_quotation_mark_that_breaks_the_standard_is_text(read, delimiter, text):
+    check(contents := read(stray(delimiter, "plain", text, "plain", "plain")), IDS)
+    assert "enclose no cell" in contents.notices
+    with pytest.raises(InputError, match="line 2: a quotation mark is out of place"):
+        read("v.csv", quotes=True)
+
+
+def test_quotation_marks_around_whole_rows_have_two_readings(read):
+    texts = "plain", '"opens', "plain", 'closes"'
+    with pytest.raises(InputError, match=r"line 2: .*one row or several; pass --quotes or --no-q"):
+        read(stray("\t", *texts))
+    check(read("v.csv", quotes=False), IDS)
+    assert read("v.csv", quotes=True).ids == IDS[:2]
+    # With commas, the standard decides.
+    assert (contents := read(stray(",", *texts))).ids == IDS[:2]
+    assert "with --no-quotes as several" in contents.notices
+    check(read("v.csv", quotes=False), IDS)
+
+
+def test_sparks_escapes(read):
+    check(read(save("v.csv", CLEAN.replace("d4", r'"d,\"4\""'))), [*IDS[:3], 'd,"4"'])
+
+
+@pytest.mark.parametrize("pattern", ["report|{}", "gi|{}|ref|NM_1|", "doc;{};7", "a {} 7", "a\t{}"])
+@pytest.mark.parametrize("header", [[], [["id", "x0", "x1", "x2"]]])
+def test_other_delimiters_in_the_ids_of_plain_csv(read, pattern, header):
+    ids = [pattern.format(7 * i) for i in range(len(X))]
+    with open("v.csv", "w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(header + [[i, *row] for i, row in zip(ids, X, strict=True)])
+    check(read("v.csv"), ids)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("t.sql", "SET x = 1;\n", "a database dump; export"),
+        ("t.txt", "--\n-- PostgreSQL database dump\n--\n" + lines("{n}\t[{row}]"), "dump; export"),
+        ("t", "COPY t (id, v) FROM stdin;\n" + lines("{n}\t[{row}]"), "dump; export"),
+        ("t.ndjson", lines('{{"index": {{"_id": "{id}"}}}}\n{{"v": [{row}]}}'), "bulk.*export"),
+        ("t.json", lines('{{"create": {{}}}}\n{{"v": [{row}]}}'), "bulk.*export"),
+    ],
+)
+def test_a_dump_or_a_bulk_file_is_refused_by_name(read, name, text, message):
+    with pytest.raises(InputError, match=message):
+        read(save(name, text))
+
+
+def test_a_pandas_index_with_a_late_gap_goes_before_a_column_of_text(read):
+    for last, ids in ((299, [f"r{i}" for i in range(300)]), (400, [*map(str, range(299)), "400"])):
+        rows = zip([*range(299), last], LONG.splitlines(keepends=True), strict=True)
+        assert (
+            read(save("v.csv", ",name,a,b,c\n" + "".join(f"{i},{r}" for i, r in rows))).ids == ids
+        )
 
 
 def test_a_fault_among_the_ids_does_not_move_them_to_another_column(read):
@@ -358,7 +417,7 @@ def test_a_fault_among_the_ids_does_not_move_them_to_another_column(read):
     assert read(save("v.tsv", text)).ids == names
 
 
-WORDS = ["the", '"', ",", "1990", "new york", "#", "nan", '"a', "café", "of", "to", "in"]
+WORDS = ["the", '"', ",", "1990", "new york", "#", "nan", '"a', "café", "\ufeffof", "\ufeff", "in"]
 
 
 @pytest.mark.parametrize("header", ["", "12 3\n"])
@@ -389,7 +448,7 @@ def test_quotes_around_a_few_ids_have_two_readings(read):
     text = lines("{id},{row}").replace(",", "\t")
     some = save("v.tsv", text.replace("d4", '"d4"'))
     check(contents := read(some), IDS)
-    assert "line 4 are dropped; pass --no-quotes" in contents.notices
+    assert "are dropped; --no-quotes" in contents.notices
     check(read(some, quotes=False), [*IDS[:3], '"d4"'])
     assert "--no-quotes" not in read(save("v.csv", lines('"{id}",{row}'))).notices
 

@@ -38,6 +38,14 @@ def _delimiter(text: str) -> str:
     return mark
 
 
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{name} is not the name of a text encoding") from None
+    return name
+
+
 def add_input_arguments(parser: argparse.ArgumentParser, *, vectors: bool, queries: bool) -> None:
     group = parser.add_argument_group(
         "reading files",
@@ -56,7 +64,12 @@ def add_input_arguments(parser: argparse.ArgumentParser, *, vectors: bool, queri
             group.add_argument(f"--query-{flag}", **same)
         elif queries:
             group.add_argument(f"--query-{flag}", f"--{flag}", **details)
-    group.add_argument("--encoding", metavar="NAME", help="of text, such as cp1252")
+    group.add_argument(
+        "--encoding",
+        type=_encoding,
+        metavar="NAME",
+        help="of text that is not UTF-8: utf-16, cp1252",
+    )
     group.add_argument("--delimiter", type=_delimiter, metavar="CHAR", help="between cells")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
     group.add_argument(
@@ -66,7 +79,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, *, vectors: bool, queri
         "--skip-lines", type=whole(0), default=0, metavar="N", help="at the top of a text file"
     )
     add = group.add_argument
-    add("--no-quotes", dest="quotes", action="store_false", help="quotation marks are plain text")
+    add("--quotes", action=argparse.BooleanOptionalAction, help='whether " may enclose a cell')
     add("--dimension", type=positive, metavar="D", help="of the format raw, which has no header")
     add("--allow-zeros", action="store_true", help="rows of zeros at the end of HDF5 are vectors")
     add("--keep-order", action="store_true", help="read emb_10 before emb_2 if it is named first")

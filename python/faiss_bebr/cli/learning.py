@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..console import progress, say
 from ..readers import Dataset, Ids, InputError, Integers, read_ids
+from ..readers.arrays import NpySource
 from ..readers.source import quoted
 from ..tuning.rows import read_rows
 from .arguments import positive, whole
@@ -82,7 +83,8 @@ def answer_rows(
 
 def training_array(data: Dataset) -> tuple[NDArray[Any], Ids | None]:
     """All rows, checked. A single .npy file of floats is mapped rather than loaded."""
-    mapped = data.sources[0].mapped() if len(data.sources) == 1 else None
+    first, *more = data.sources
+    mapped = first.mapped() if isinstance(first, NpySource) and not more else None
     if mapped is None or mapped.dtype.kind != "f" or not mapped.flags.c_contiguous:
         return read_rows(data, np.arange(len(data)))
     return mapped, read_rows(data, np.arange(0))[1]

@@ -58,7 +58,7 @@ def add_files(
     session: Session, model: int, paths: Sequence[Path], columns: Columns, first_id: int | None
 ) -> Added:
     files = sources.list_files(paths)
-    numbered, d = files[0].suffix == ".npy", session.model(model).index.d
+    numbered, d = sources.format_of(files[0]) == "npy", session.model(model).index.d
     if first_id is not None and not numbered:
         raise ValueError("first_id is for .npy files; Parquet files need an id column")
     pieces = [piece for file in files for piece in sources.pieces(file, d, columns)]

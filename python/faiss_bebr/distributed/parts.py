@@ -89,7 +89,8 @@ class Encoder:
         try:
             batches = [(self._encode(x), ids) for x, ids in piece.batches(self.d, first_id)]
         except (ValueError, TypeError) as error:
-            raise BadRows(f"{piece.path}: {error}; nothing was added") from None
+            place = "" if str(error).startswith(str(piece.path)) else f"{piece.path}: "
+            raise BadRows(f"{place}{error}; nothing was added") from None
         codes, ids = map(np.concatenate, zip(*batches, strict=True))
         return self._write(piece.digest, first_id, codes, ids)
 

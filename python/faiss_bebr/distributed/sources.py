@@ -1,21 +1,26 @@
 """The input of a bulk load: files cut into pieces that one task can read, and Arrow tables."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..readers import ReadOptions
+from ..readers.arrays import NpySource
+from ..readers.arrow import ParquetSource, TableSource
+from ..readers.folders import list_folder
+from ..readers.formats import format_by_content, format_by_name
+from ..readers.source import NoRows, Source
 from . import request
 from .request import Ids, Vectors
 
 _BYTES_PER_TASK = 64 << 20
 """Of float vectors. A task's memory is a few times this."""
-_SUFFIXES = {".npy": ".npy", ".parquet": ".parquet", ".pq": ".parquet"}
-_SCRATCH_FOLDERS = ("_temporary", ".spark-staging", ".hive-staging", "_delta_log")
-"""Where Spark keeps the output of attempts that are unfinished or have failed, and its records."""
+_FORMATS = ("npy", "parquet")
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,10 @@ class Columns:
         for name in (self.vectors, self.ids):
             if name not in names:
                 raise ValueError(f"there is no column {name!r}, only {', '.join(names)}")
+
+    @property
+    def options(self) -> ReadOptions:
+        return ReadOptions(column=self.vectors, id_column=self.ids, format="parquet")
 
 
 @dataclass(frozen=True)
@@ -45,17 +54,20 @@ class Piece:
 
     def batches(self, d: int, first_id: int) -> Iterator[tuple[Vectors, Ids]]:
         """Checked vectors and their ids. The rows of an .npy file are numbered from `first_id`."""
-        if self.columns is None:
-            rows = np.load(self.path, mmap_mode="r")[self.span.start : self.span.stop]
-            x = request.vectors(rows, d, self.span.start)
-            yield x, request.row_ids(first_id + np.arange(len(x)), len(x))
+        source = _open(self.path, d, self.columns)
+        if isinstance(source, NpySource):
+            for x, _ in source.batches(self.span):
+                yield x, request.row_ids(first_id + np.arange(len(x)), len(x))
+                first_id += len(x)
             return
-        import pyarrow.parquet  # here, so that a leaf does not load it
+        with source.file() as file:
+            first = sum(file.metadata.row_group(i).num_rows for i in range(self.span.start))
 
-        groups, names = list(self.span), [self.columns.vectors, self.columns.ids]
-        with pyarrow.parquet.ParquetFile(self.path) as file:
-            for batch in file.iter_batches(rows_per_task(d), groups, names, use_threads=False):
-                yield table_rows(pyarrow.Table.from_batches([batch]), self.columns, d)
+            def read(names: list[str] | None, rows: int) -> Iterator[Any]:
+                yield from file.iter_batches(rows, list(self.span), names, use_threads=False)
+
+            for _, x, ids in source.arrays(read, first):
+                yield x, _labels(source, ids)
 
 
 def digest(*contents: Any) -> str:
@@ -69,85 +81,90 @@ def rows_per_task(d: int) -> int:
     return max(1, _BYTES_PER_TASK // (4 * d))
 
 
+def format_of(file: Path) -> str | None:
+    return format_by_content(file) or format_by_name(file)
+
+
 def list_files(paths: Sequence[Path]) -> list[Path]:
     """The files, all .npy or all Parquet. A folder stands for those below it, in order of name."""
     files: list[Path] = []
+    notices: list[str] = []
     for path in paths:
-        if path.is_dir():
-            found = sorted(file for file in path.rglob("*") if _is_data(file, path))
-            if not found:
-                raise ValueError(f"{path} holds no .npy or .parquet file")
-            files += found
-        elif not path.exists():
-            raise FileNotFoundError(f"{path} does not exist")
-        elif path.suffix not in _SUFFIXES:
-            raise ValueError(f"{path} is neither a .npy nor a .parquet file")
-        else:
-            files.append(path)
-    if len({_SUFFIXES[file.suffix] for file in files}) != 1:
+        files += sorted(list_folder(path, _FORMATS, notices)) if path.is_dir() else [path]
+    formats = {format_of(file): file for file in files}
+    for file in (file for name, file in formats.items() if name not in _FORMATS):
+        raise ValueError(f"{file} is neither a .npy nor a .parquet file")
+    if len(formats) != 1:
         raise ValueError("give one or more files, either all .npy or all Parquet")
+    _warn(notices)
     return files
 
 
-def pieces(file: Path, d: int, columns: Columns) -> Iterator[Piece]:
-    status = file.stat()
+def pieces(file: Path, d: int, columns: Columns) -> list[Piece]:
+    status, step = file.stat(), rows_per_task(d)
     stamp = status.st_size, status.st_mtime_ns
-    if file.suffix == ".npy":
-        return (Piece(file, stamp, span) for span in _npy_spans(file, d))
-    return (Piece(file, stamp, span, columns) for span in _parquet_spans(file, d, columns))
+    try:
+        source = _open(file, d, None if format_of(file) == "npy" else columns)
+    except NoRows:
+        return []
+    _warn([f"{file}: {notice}" for notice in source.notices])
+    if isinstance(source, NpySource):
+        rows = range(source.count())
+        return [Piece(file, stamp, rows[first : first + step]) for first in rows[::step]]
+    found, start, size = [], 0, 0
+    with source.file() as parquet:
+        for stop in range(1, parquet.num_row_groups + 1):
+            size += parquet.metadata.row_group(stop - 1).num_rows
+            if size >= step or (size and stop == parquet.num_row_groups):
+                found.append(Piece(file, stamp, range(start, stop), columns))
+                start, size = stop, 0
+    return found
 
 
 def table_rows(table: Any, columns: Columns, d: int) -> tuple[Vectors, Ids]:
     """The vectors of an Arrow table, from lists or tensors. Messages name a row by its id."""
     columns.require(table.column_names)
-    if table[columns.ids].null_count:
-        raise ValueError(f"column {columns.ids!r} has an empty cell")
-    ids = request.row_ids(table[columns.ids].to_numpy(), table.num_rows)
-    cells = table[columns.vectors].combine_chunks()
-    cells = getattr(cells, "storage", cells)
-    if not hasattr(cells, "value_lengths"):
-        raise ValueError(f"the vector column holds {cells.type}, not lists of numbers")
-    lengths = cells.value_lengths().fill_null(0).to_numpy()
-    for row in np.flatnonzero(lengths != d)[:1]:
-        raise ValueError(f"the vector of id {ids[row]} has {lengths[row]} values, not {d}")
-    with np.errstate(over="ignore"):
-        x: Vectors = cells.flatten().to_numpy(zero_copy_only=False).astype(np.float32)
-    x = x.reshape(len(ids), d)
-    for row in np.flatnonzero(~np.isfinite(x).all(axis=1))[:1]:
-        raise ValueError(f"the vector of id {ids[row]} has a value that is empty or not finite")
-    return x, ids
+    source = _Table(table.select([columns.vectors, columns.ids]), columns)
+    _check_dimension(source, d)
+    _, x, ids = zip(*source.arrays(source._read), strict=True)
+    return np.concatenate(x), np.concatenate([_labels(source, some) for some in ids])
 
 
-def _is_data(file: Path, folder: Path) -> bool:
-    if any(name.startswith(_SCRATCH_FOLDERS) for name in file.relative_to(folder).parts):
-        return False
-    return file.suffix in _SUFFIXES and file.name[0] not in "._" and file.is_file()
+class _Table(TableSource):
+    def __init__(self, table: Any, columns: Columns) -> None:
+        self._table = table
+        super().__init__(Path("the dataset"), columns.options)
+
+    def _describe(self) -> tuple[Any, int]:
+        return self._table.schema, self._table.num_rows
+
+    def _read(self, columns: list[str] | None, rows: int) -> Iterator[Any]:
+        return (batch for batch in self._table.to_batches(rows) if len(batch))
+
+    def places(self, first: int) -> Callable[[int], str]:
+        return lambda row: f"id {self._table[1][first + row]}"
 
 
-def _npy_spans(file: Path, d: int) -> Iterator[range]:
-    try:
-        array = np.load(file, mmap_mode="r")
-    except (ValueError, EOFError) as error:
-        raise ValueError(f"{file} is not a whole .npy file of numbers: {error}") from None
-    if array.ndim != 2 or array.shape[1] != d or array.dtype.kind not in "fiu":
-        raise ValueError(
-            f"{file} holds {array.dtype} of shape {array.shape}, not numbers of shape (n, {d})"
-        )
-    for start in range(0, len(array), rows_per_task(d)):
-        yield range(start, min(start + rows_per_task(d), len(array)))
+def _open(file: Path, d: int, columns: Columns | None) -> NpySource | ParquetSource:
+    plain = ReadOptions(id_column="none", format="npy")
+    source = ParquetSource(file, columns.options) if columns else NpySource(file, plain)
+    if not columns and source.column:
+        raise source.error("the array has named fields; save a plain matrix, or Parquet")
+    _check_dimension(source, d)
+    return source
 
 
-def _parquet_spans(file: Path, d: int, columns: Columns) -> Iterator[range]:
-    import pyarrow.parquet
+def _check_dimension(source: Source, d: int) -> None:
+    if source.d != d:
+        raise source.error(f"its vectors have {source.d} coordinates, but the index has {d}")
 
-    try:
-        metadata = pyarrow.parquet.read_metadata(file)
-        columns.require(metadata.schema.to_arrow_schema().names)
-    except ValueError as error:
-        raise ValueError(f"{file}: {error}") from None
-    start = rows = 0
-    for stop in range(1, metadata.num_row_groups + 1):
-        rows += metadata.row_group(stop - 1).num_rows
-        if rows >= rows_per_task(d) or (rows and stop == metadata.num_row_groups):
-            yield range(start, stop)
-            start, rows = stop, 0
+
+def _labels(source: Source, ids: Any) -> Ids:
+    if ids.null_count:
+        raise source.error(f"column {source.id_column!r} has an empty cell")
+    return request.row_ids(ids.to_numpy(zero_copy_only=False), len(ids))
+
+
+def _warn(notices: list[str]) -> None:
+    for notice in notices:
+        warnings.warn(notice, stacklevel=5)

@@ -1,166 +1,145 @@
-"""NumPy's .npy and .npz files, and safetensors."""
-
-from __future__ import annotations
+"""Files of arrays: NumPy's .npy and .npz, safetensors and HDF5."""
 
 import json
 import math
 import tokenize
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
+import safetensors
 
-from .columns import in_order, numbered_families, refuse_columns
-from .matrix import ArchiveSource, Array, MatrixSource
-from .source import ReadOptions, require
+from .columns import Column, find_layout, is_id_name, refuse_columns
+from .matrix import Array, MatrixSource, Opener, sliced
+from .source import DEEPEST, MOST_COLUMNS, TOO_DEEP, Numbers, require
 
-_Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+_BAD_ZIP = (OSError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error)
+_METRICS = {"euclidean": "l2", "dot": "ip", "ip": "ip"}
+_METRICS |= dict.fromkeys(("angular", "cosine", "normalized"), "cosine")
 
 
-def _npy_array(source: MatrixSource, open_file: _Opener, size: int, *, mappable: bool) -> Array:
-    """The array of a .npy file of `size` bytes."""
+def _npy_array(source: MatrixSource, opener: Opener, size: int) -> Array:
+    """The array of a .npy file of `size` bytes. A single vector becomes a matrix of one row."""
     npy: Any = np.lib.format
-    with open_file() as file:
-        try:
-            first_version = npy.read_magic(file) == (1, 0)
-            read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-            shape, fortran, dtype = read(file)
-        except (ValueError, SyntaxError, tokenize.TokenError) as error:
-            raise source.error(f"not in NumPy's format, or cut short ({error})") from None
-        offset = file.tell()
-    size -= offset
-    promised = math.prod(shape) * dtype.itemsize
-    if size < promised and not dtype.hasobject:
-        raise source.error(
-            f"the file is cut short; its header promises the shape {shape}",
-            f"row {size * shape[0] // promised}" if len(shape) > 1 else None,
-        )
-    if size > promised and not dtype.hasobject:
-        raise source.error(
-            f"more data follows the array of shape {shape}; if arrays were saved one after "
-            "another, save each to a file of its own"
-        )
+    with opener() as file, source.reading(ValueError, SyntaxError, tokenize.TokenError):
+        version = npy.read_magic(file)
+        read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+        shape, fortran, dtype = read(file, max_header_size=16 * MOST_COLUMNS)
+        start = file.tell()
+    if version == (3, 0) and dtype.names:  # it differs from 2.0 only in that its names are UTF-8
+        dtype.names = [name.encode("latin-1").decode() for name in dtype.names]
+    missing = math.prod(shape) * dtype.itemsize - (size - start)
+    if missing and not dtype.hasobject:
+        cause = "the file is cut short" if missing > 0 else "more data follows the array"
+        raise source.error(f"{cause}; its header promises one array, of shape {shape}")
 
-    def whole_array(step: int) -> Iterator[NDArray[Any]]:
+    def whole_array(rows: range) -> Iterator[Numbers]:
         if dtype.hasobject:
-            raise source.error(
-                "the ids are pickled objects, which are not safe to load; save them with "
-                f".astype(str), or pass {source.options.flag('id-column')} none"
-            )
-        with open_file() as file:
-            array = np.load(source.path, mmap_mode="r") if mappable else npy.read_array(file)
-        for first in range(0, len(array), step):
-            yield np.ascontiguousarray(array[first : first + step])
+            raise source.error("a pickled array is not safe to load; save ids with .astype(str)")
+        if source.options.format == "npy":
+            return sliced(np.load(source.path, mmap_mode="r"), rows)
+        with opener() as file:
+            return sliced(npy.read_array(file), rows)
 
+    if source.options.format == "npy" and len(shape) == 1 and dtype.kind in "biuf" and shape[0]:
+        source.notice(f"the array has one dimension, so it is one vector of {shape[0]:,} numbers")
+        shape, fortran = (1, *shape), False
     if dtype.hasobject or (fortran and len(shape) > 1):
         return Array(shape, dtype, whole_array)
-    return source.stored(shape, dtype, offset, open_file)
-
-
-def _field(records: Array, name: str) -> Array:
-    kind = records.dtype[name]
-    return Array(
-        (*records.shape, *kind.shape),
-        kind.base,
-        lambda step: (np.ascontiguousarray(block[name]) for block in records.blocks(step)),
-    )
-
-
-def _joined(records: Array, names: list[str]) -> Array:
-    return Array(
-        (*records.shape, len(names)),
-        np.result_type(*(records.dtype[name] for name in names)),
-        lambda step: (np.column_stack([b[name] for name in names]) for b in records.blocks(step)),
-    )
+    return source.stored(shape, dtype, start, opener)
 
 
 class NpySource(MatrixSource):
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(path, options)
-        array = _npy_array(self, lambda: path.open("rb"), path.stat().st_size, mappable=True)
-        if array.dtype.hasobject:
-            raise self.error(
-                "the array holds object, not real numbers, and a pickle is not safe to load; "
-                "save np.stack of its vectors"
-            )
-        if array.dtype.names and len(array.shape) == 1:
-            self.choose(self._fields(array))
-            self.is_plain = False
-            return
-        refuse_columns(self, by_number=True)
-        if len(array.shape) == 1 and array.is_real and (d := array.shape[0]):
-            self.notice(f"the array has one dimension, so it is one vector of {d:,} numbers")
-            row = next(array.blocks(d))[None]
-            array = Array(row.shape, row.dtype, lambda _: iter([row]))
-        self.use(array)
+    def _open(self) -> None:
+        array = _npy_array(self, lambda: self.path.open("rb"), self.path.stat().st_size)
+        if not (array.dtype.names and len(array.shape) == 1 and array.shape[0]):
+            refuse_columns(self, by_number=True)
+            return self.use(array)
+        head = array.head()
+        columns = [Column(name, name, head[name].tolist()) for name in array.dtype.names]
+        coordinates, ids = find_layout(self, columns)
 
-    def _fields(self, records: Array) -> dict[str, Array]:
-        """Fields such as x0, x1, x2 become one matrix, named x0..x2."""
-        fields = {name: _field(records, name) for name in records.dtype.names or ()}
-        numbers = [name for name, a in fields.items() if a.dtype.kind == "f" and len(a.shape) == 1]
-        for family in numbered_families(numbers):
-            names = [numbers[place] for place in in_order(self, family, numbers)]
-            fields = {name: field for name, field in fields.items() if name not in names}
-            fields[f"{names[0]}..{names[-1]}"] = _joined(records, names)
-        return fields
+        def joined(fields: list[Column]) -> Array:
+            def take(block: Numbers) -> Numbers:
+                return np.column_stack([block[field.name] for field in fields])
 
-    def mapped(self) -> NDArray[Any] | None:
-        if not self.is_plain:
+            shape = (*array.shape, *take(head).shape[1:])
+            return Array(shape, take(head).dtype, lambda rows: map(take, array.blocks(rows)))
+
+        self.use(joined(coordinates), joined([ids]) if ids else None)
+
+    def mapped(self) -> Numbers | None:
+        """The whole file as a memory-mapped array of its own type, if it is a plain one."""
+        if self.column or self.has_ids or self._packing.dtype:
             return None
-        array: NDArray[Any] = np.load(self.path, mmap_mode="r")
-        return array.reshape(self.count(), self.d)
+        return np.asarray(np.load(self.path, mmap_mode="r")).reshape(self.count(), self.d)
 
 
-class NpzSource(ArchiveSource):
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(path, options)
-        with self.opened() as archive:
-            self.choose(
-                {
-                    member.filename.removesuffix(".npy"): _npy_array(
-                        self, partial(self._member, member), member.file_size, mappable=False
-                    )
-                    for member in archive.infolist()
-                    if member.filename.endswith(".npy")
-                }
-            )
-
-    def _open(self) -> Any:
-        return zipfile.ZipFile(self.path)
+class NpzSource(MatrixSource):
+    def _open(self) -> None:
+        with self.reading(*_BAD_ZIP), zipfile.ZipFile(self.path) as archive:
+            sizes = {member.filename: member.file_size for member in archive.infolist()}
+        names = [name for name in sizes if name.endswith(".npy")]
+        self.choose({n[:-4]: _npy_array(self, partial(self._member, n), sizes[n]) for n in names})
 
     @contextmanager
-    def _member(self, member: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
-        with self.opened() as archive, archive.open(member) as file:
+    def _member(self, name: str) -> Iterator[IO[bytes]]:
+        with self.reading(*_BAD_ZIP), zipfile.ZipFile(self.path) as zip, zip.open(name) as file:
             yield file
 
 
 class SafetensorsSource(MatrixSource):
     """The library checks the file. It gives NumPy no bfloat16, so the rows are read here."""
 
-    names_bfloat16 = True
-
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(path, options)
-        library = require("safetensors", None, f"reading {path}")
-        try:
-            with library.safe_open(path, "np") as tensors:
-                names = tensors.keys()
-        except library.SafetensorError as error:
-            raise self.error(f"not a safetensors file, or damaged or cut short ({error})") from None
-        with path.open("rb") as file:
+    def _open(self) -> None:
+        library: Any = safetensors
+        with self.reading(library.SafetensorError), library.safe_open(self.path, "np") as tensors:
+            names = tensors.keys()
+        with self.path.open("rb") as file:
             header = json.loads(file.read(int.from_bytes(file.read(8), "little")))
-            start = file.tell()
-        self.choose({name: self._tensor(header[name], start) for name in names})
+            self.choose({name: self._tensor(header[name], file.tell()) for name in names})
 
     def _tensor(self, entry: dict[str, Any], start: int) -> Array:
         name = entry["dtype"]
-        if name[0] in "FIU" and name[1:].isdecimal() and int(name[1:]) >= 8:
+        dtype = {"BF16": "V2", "BOOL": "?"}.get(name, "V1")
+        if name[0] in "FIU" and name[1:] in ("8", "16", "32", "64"):
             dtype = f"<{name[0].lower()}{int(name[1:]) // 8}"
-        else:
-            dtype = {"BF16": "V2", "BOOL": "?"}.get(name, "V1")
-        return self.stored(tuple(entry["shape"]), np.dtype(dtype), start + entry["data_offsets"][0])
+        return self.stored(entry["shape"], dtype, start + entry["data_offsets"][0])
+
+
+class Hdf5Source(MatrixSource):
+    """As ann-benchmarks lays it out, "train" holds the vectors and "test" the queries."""
+
+    def _open(self) -> None:
+        self._h5py = require("h5py", "hdf5", f"reading {self.path}")
+        with self.reading(OSError, RuntimeError), self._h5py.File(self.path) as file:
+            self.choose(dict(self._arrays(file, "", {file.id})))
+            if (vectors := file[self.column]).dtype.kind != "V":
+                self.blank = float(vectors.fillvalue)
+            distance = file.attrs.get("distance")
+        if distance is not None:
+            name = distance.decode(errors="replace") if isinstance(distance, bytes) else distance
+            self.metric = _METRICS.get(str(name))
+            if self.metric is None:
+                self.notice(f"the file is meant for {name} distance, which RBE does not offer")
+
+    def _arrays(self, group: Any, prefix: str, seen: set[Any]) -> Iterator[tuple[str, Array]]:
+        """Follows links, which h5py's own walk passes over."""
+        if prefix.count("/") >= DEEPEST:
+            raise self.error(TOO_DEEP)
+        for name, item in ((f"{prefix}{key}", item) for key, item in group.items()):
+            if item is None and (self.options.column in (None, name) or is_id_name(name)):
+                raise self.error(f"{name} is a link to something that is missing")
+            if isinstance(item, self._h5py.Dataset):
+                yield name, Array(item.shape or (), item.dtype, partial(self._blocks, name))
+            elif isinstance(item, self._h5py.Group) and item.id not in seen:
+                seen.add(item.id)
+                yield from self._arrays(item, f"{name}/", seen)
+
+    def _blocks(self, name: str, rows: range) -> Iterator[Numbers]:
+        with self.reading(OSError, RuntimeError), self._h5py.File(self.path) as file:
+            yield from sliced(file[name], rows)

@@ -1,76 +1,48 @@
 """Tells a file's format, and opens it."""
 
-from __future__ import annotations
-
 import re
 import zipfile
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
-from .arrays import NpySource, NpzSource, SafetensorsSource
+from .arrays import Hdf5Source, NpySource, NpzSource, SafetensorsSource
 from .arrow import ArrowSource, ParquetSource
 from .delimited import DelimitedSource
-from .hdf5 import Hdf5Source
 from .index_file import IndexSource, starts_as_index
 from .jsonl import JsonSource
-from .printed import STARTS_PRINTED, PrintedSource
-from .raw import BIN_TYPES, VECS_TYPES, BinSource, RawSource, VecsSource
-from .source import InputError, NoRows, ReadOptions, Source, check_file, input_error
-from .text import UNPACKERS, read_lines, unpacked
+from .printed import PrintedSource
+from .raw import BIN_TYPES, VECS_TYPES, RawSource
+from .source import NoRows, ReadOptions, Source, check_file, input_error
+from .text import UNPACKERS, open_text, unpacked
 from .words import BinaryWordsSource, WordsSource, holds_words
 
-FORMATS: dict[str, Callable[[Path, ReadOptions], Source]] = {
-    "npy": NpySource,
-    "npz": NpzSource,
-    "safetensors": SafetensorsSource,
-    "hdf5": Hdf5Source,
-    "parquet": ParquetSource,
-    "arrow": ArrowSource,
-    "csv": DelimitedSource,
-    "json": JsonSource,
-    "printed": PrintedSource,
-    "words": WordsSource,
-    "word2vec-binary": BinaryWordsSource,
-    **dict.fromkeys(VECS_TYPES, VecsSource),
-    **dict.fromkeys(BIN_TYPES, BinSource),
-    "raw": RawSource,
-    "faiss": IndexSource,
+# The reader of each, its other names as an ending or for --format, and its first bytes.
+FORMATS: dict[str, tuple[type[Source], str, bytes]] = {
+    "npy": (NpySource, "", rb"\x93NUMPY"),
+    "npz": (NpzSource, "", b""),
+    "safetensors": (SafetensorsSource, "", rb'.{4}\0{4}\{ *"'),
+    "hdf5": (Hdf5Source, "h5", rb"\x89HDF"),
+    "parquet": (ParquetSource, "pq parq", rb"PAR1\x15"),
+    "arrow": (ArrowSource, "feather ipc arrows", rb"ARROW1\0\0|\xff{4}"),
+    "csv": (DelimitedSource, "tsv txt", b""),
+    "json": (JsonSource, "jsonl ndjson", b""),
+    "printed": (PrintedSource, "", b""),
+    "words": (WordsSource, "vec glove word2vec", b""),
+    "word2vec-binary": (BinaryWordsSource, "", b""),
+    **dict.fromkeys((*VECS_TYPES, *BIN_TYPES, "raw"), (RawSource, "", b"")),
+    "faiss": (IndexSource, "index", b""),
 }
+ALIASES = {alias: name for name, (_, aliases, _) in FORMATS.items() for alias in aliases.split()}
 TEXT_FORMATS = ("csv", "json", "printed", "words")
-_WITHOUT_SUFFIX = ("printed", "words", "word2vec-binary", "raw")
-
-# The other names of formats, as the end of a file's name or for --format.
-ALIASES = {
-    "h5": "hdf5",
-    **dict.fromkeys(("pq", "parq"), "parquet"),
-    **dict.fromkeys(("feather", "ipc", "arrows"), "arrow"),
-    **dict.fromkeys(("tsv", "txt"), "csv"),
-    **dict.fromkeys(("jsonl", "ndjson"), "json"),
-    **dict.fromkeys(("vec", "glove", "word2vec"), "words"),
-    "index": "faiss",
-}
-SUFFIXES = tuple(f".{name}" for name in (*FORMATS, *ALIASES) if name not in _WITHOUT_SUFFIX)
-
-_MAGIC = {
-    rb"\x93NUMPY": "npy",
-    rb"PAR1\x15": "parquet",
-    rb"ARROW1\0\0|\xff{4}": "arrow",
-    rb"\x89HDF": "hdf5",
-    rb'.{4}\0{4}\{ *"': "safetensors",
-}
 _WORD2VEC = re.compile(rb"\d+ \d+\n[^ ]+ .*[\0-\x08\x0e-\x1f]", re.DOTALL)
+_DUMP = "a database dump; export its table as CSV, as with psql's \\copy, or as Parquet"
+_STARTS_DUMP = re.compile(r"PGDMP|(?:--.*\n\s*)*(?:-- .*\bdump\b|COPY .* FROM stdin|INSERT INTO)")
 _UNREAD = {
-    "a pickle, which is not safe to load; save the vectors as .npy or .safetensors": (
-        ".pkl .pickle .joblib .pt .pth .ckpt .kv .model"
-    ),
-    "a spreadsheet; save it as CSV": ".xlsx .xls .ods",
-    "an archive; unpack it first": ".tar .tgz .7z .rar",
-    "a database or a table that needs its own library; export it as Parquet": (
-        ".db .sqlite .sqlite3 .duckdb .lance .avro .orc"
-    ),
+    ".sql .dump .backup .bson .rdb": _DUMP,
+    ".pkl .pickle .joblib .pt .pth .ckpt .kv .model": "a pickle, which is not safe; save a .npy",
+    ".xlsx .xls .ods": "a spreadsheet; save it as CSV",
+    ".tar .tgz .7z .rar": "an archive; unpack it first",
+    ".db .sqlite .sqlite3 .duckdb .lance .avro .orc": "a database or a table; export it as Parquet",
 }
 
 
@@ -79,8 +51,8 @@ def _unpacked_suffix(path: Path) -> str:
 
 
 def format_by_name(path: Path) -> str | None:
-    suffix = _unpacked_suffix(path)
-    return ALIASES.get(suffix[1:], suffix[1:]) if suffix in SUFFIXES else None
+    name = _unpacked_suffix(path)[1:]
+    return ALIASES.get(name, name if name in FORMATS and name not in ("raw", "words") else None)
 
 
 def format_by_content(path: Path) -> str | None:
@@ -93,35 +65,29 @@ def format_by_content(path: Path) -> str | None:
     if start.startswith(b"PK\3\4") and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             return "npz" if all(name.endswith(".npy") for name in archive.namelist()) else None
-    if _WORD2VEC.match(start):
-        return "word2vec-binary"
-    return next((name for magic, name in _MAGIC.items() if re.match(magic, start, re.DOTALL)), None)
+    return next((n for n, (*_, m) in FORMATS.items() if m and re.match(m, start, re.DOTALL)), None)
 
 
 def _text_format(path: Path, options: ReadOptions, named: str | None) -> str | None:
     """For a file that is named as a table is, or whose name says nothing."""
-    with suppress(InputError):
-        with unpacked(path) as (file, _):
-            if _WORD2VEC.match(file.read(512)):
-                return "word2vec-binary"
-        lines = islice(read_lines(path, options.encoding), options.skip_lines, None)
-        first = next(filter(None, map(str.strip, lines)), "")
-        if re.match(r'\[?\s*\{\s*("[^"]*"\s*:|$)|\[$', first):
-            return "json"
-        if STARTS_PRINTED.match(first) and not _is_table(path, options):
-            return "printed"
-        if holds_words(path, options):
-            return "words"
-        if named is None and _is_table(path, options):
-            return "csv"
-    return named
-
-
-def _is_table(path: Path, options: ReadOptions) -> bool:
-    try:
-        return DelimitedSource(path, options).d > 1
-    except InputError:
-        return False
+    with unpacked(path) as (file, _):
+        start = file.read(512)
+    if _WORD2VEC.match(start):
+        return "word2vec-binary"
+    has_standard = _unpacked_suffix(path) in (".csv", ".tsv")
+    if not has_standard and _STARTS_DUMP.match(start.decode("latin-1")):
+        raise input_error(path, f"this is {_DUMP}")
+    if not named and not options.encoding and re.search(rb"[\0-\x08]", start):
+        return None
+    with open_text(path, options.encoding, options.skip_lines) as (text, _):
+        lines = re.findall(r"(?m)^(?!```)[ \t]*\S.*", text.read(1 << 18).replace("\r", "\n"))[:20]
+    if lines and re.match(r'\[?\s*\{\s*("[^"]*"\s*:|$)|\[$', lines[0].strip()):
+        return "json"
+    if lines and re.match(r'(array\(|tensor\(|\[ *){2,3}-?\d|\[ *-?\d[^]"]*$', lines[0]):
+        return "printed"
+    is_table = has_standard or options.header or options.column or (options.delimiter or " ") != " "
+    table = "csv" if re.search(r"\d\W+\d", "".join(lines)) else named
+    return "words" if not is_table and holds_words(lines) else table
 
 
 def _find_format(path: Path, options: ReadOptions) -> str:
@@ -129,7 +95,7 @@ def _find_format(path: Path, options: ReadOptions) -> str:
     named = format_by_name(path)
     found = named if named in (*VECS_TYPES, *BIN_TYPES) else format_by_content(path) or named
     if found is None:
-        for cause, suffixes in _UNREAD.items():
+        for suffixes, cause in _UNREAD.items():
             if _unpacked_suffix(path) in suffixes.split():
                 raise input_error(path, f"by its name this is {cause}")
         # A download or a crop may have a further ending, as in base.fbin.crop_nb_1000.
@@ -138,11 +104,8 @@ def _find_format(path: Path, options: ReadOptions) -> str:
     if found in (None, "csv"):
         found = _text_format(path, options, found)
     if found is None:
-        raise input_error(
-            path,
-            f"neither the name nor the first bytes tell the format; pass {options.flag('format')} "
-            f"with one of {', '.join(FORMATS)}",
-        )
+        hint = f"pass {options.flag('format')} with one of {', '.join(FORMATS)}"
+        raise input_error(path, f"neither the name nor the first bytes tell the format; {hint}")
     return found
 
 
@@ -156,4 +119,6 @@ def open_file(path: Path, options: ReadOptions) -> Source:
         is_packed = path.suffix.lower() in UNPACKERS and format_by_content(path) != name
         if is_packed and name not in (*TEXT_FORMATS, "word2vec-binary"):
             raise input_error(path, f"the {name} format is not read compressed; unpack it first")
-    return FORMATS[name](path, replace(options, format=name))
+    source = FORMATS[name][0](path, replace(options, format=name))
+    source.check_width(source.d)
+    return source

@@ -1,57 +1,51 @@
 """Ids: as files spell them, and as an index keeps them."""
 
-from __future__ import annotations
-
 import csv
 import re
 import uuid
+from array import array
+from collections import Counter
 from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .columns import is_id_name
 from .source import Integers, check_file, input_error, listed, quoted
-from .text import read_lines
+from .text import open_text
 
 _LABEL = re.compile(r"0|[1-9][0-9]{0,18}")
 
 
 def id_text(value: object) -> str:
     """An id as text. Raises ValueError, with the cause, for a value that is no id."""
-    if isinstance(value, bytes):
-        try:
-            value = value.decode()
-        except UnicodeDecodeError:
-            raise ValueError(f"the id {quoted(value)} is not UTF-8 text") from None
-    if value is None or value == "":
-        raise ValueError("the id is missing")
-    if isinstance(value, str):
-        if not value.isascii() and re.search("[\ud800-\udfff]", value):
+    text = value.decode(errors="surrogateescape") if isinstance(value, bytes) else value
+    if isinstance(text, str) and text:
+        if not text.isascii() and re.search("[\ud800-\udfff]", text):
             raise ValueError(f"the id {quoted(value)} is not valid Unicode")
-        return value
-    if isinstance(value, Decimal) and value == value.to_integral_value():
-        value = int(value)
-    # Past 2**53, a float may have lost the id's last digits.
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    if isinstance(value, int) and not isinstance(value, bool):
+        return text
+    if type(value) is int or isinstance(value, (uuid.UUID, date)):
         return str(value)
-    if isinstance(value, (uuid.UUID, date)):
-        return str(value)
-    raise ValueError(f"the id {quoted(value)} is neither text nor an exact whole number")
+    if isinstance(value, (Decimal, float, np.floating)) and float(value).is_integer():
+        if not isinstance(value, Decimal) and np.spacing(np.abs(value)) > 1:
+            raise ValueError(f"as a float, the id {value:.0f} may have lost digits")
+        return str(int(value))
+    cause = "is missing" if text in (None, "") else f"{quoted(value)} is neither text nor whole"
+    raise ValueError(f"the id {cause}")
 
 
 def id_texts(path: Path, values: Iterable[object], first_row: int = 0) -> list[str]:
-    """`id_text` of consecutive rows of a binary file."""
+    """`id_text` of consecutive rows of a binary file. Floats must keep their NumPy type."""
+    if isinstance(values, np.ndarray) and values.dtype.kind != "f":
+        values = values.tolist()
     texts: list[str] = []
-    for value in values:
-        try:
-            texts.append(id_text(value))
-        except ValueError as error:
-            raise input_error(path, str(error), f"row {first_row + len(texts)}") from None
+    try:
+        texts.extend(map(id_text, values))
+    except ValueError as error:
+        raise input_error(path, str(error), f"row {first_row + len(texts)}") from None
     return texts
 
 
@@ -63,97 +57,63 @@ class Ids:
     """
 
     def __init__(self, texts: list[str] | None = None) -> None:
-        self._numbers: list[Integers] = [np.empty(0, np.int64)]
+        self._numbers = array("q")
         self.names: list[str] | None = None
         self.extend(texts or [])
 
     def extend(self, texts: list[str]) -> None:
-        if self.names is None:
-            if all(_LABEL.fullmatch(text) and int(text) < 2**63 for text in texts):
-                self._numbers.append(np.array([int(text) for text in texts], np.int64))
-                return
-            self.names = self.texts()
-            self._numbers = []
-        self.names.extend(texts)
+        if self.names is None and all(_LABEL.fullmatch(t) and int(t) < 2**63 for t in texts):
+            self._numbers.extend(map(int, texts))
+        else:
+            self.names, self._numbers = self.texts(), array("q")
+            self.names.extend(texts)
 
     def __len__(self) -> int:
-        return len(self.names) if self.names is not None else sum(map(len, self._numbers))
+        return len(self.names or self._numbers)
 
     @property
     def labels(self) -> Integers | None:
-        if self.names is not None:
-            return None
-        if len(self._numbers) > 1:
-            self._numbers = [np.concatenate(self._numbers)]
-        return self._numbers[0]
+        """A view, so the list cannot grow while it is held."""
+        return np.frombuffer(self._numbers, np.int64) if self.names is None else None
 
     def texts(self) -> list[str]:
-        if self.names is not None:
-            return self.names
-        return [str(label) for part in self._numbers for label in part.tolist()]
+        return self.names or list(map(str, self._numbers))
 
     def first(self, n: int) -> list[str]:
-        labels = self.labels
-        return self.texts()[:n] if labels is None else list(map(str, labels[:n]))
+        return list(map(str, (self.names or self._numbers)[:n]))
 
     def repeated(self) -> str | None:
         """An id that occurs twice, if any does."""
-        labels = self.labels
-        if labels is not None:
-            ordered = np.sort(labels)
-            twice = ordered[1:][ordered[1:] == ordered[:-1]]
-            return str(twice[0]) if len(twice) else None
-        seen = set()
-        for name in self.texts():
-            if name in seen:
-                return name
-            seen.add(name)
-        return None
+        if (labels := self.labels) is None:
+            return next((name for name, n in Counter(self.names).items() if n > 1), None)
+        ordered = np.sort(labels)
+        return next(map(str, ordered[1:][ordered[1:] == ordered[:-1]]), None)
 
 
-def read_ids(path: Path, expected: int, encoding: str | None = None) -> Ids:
-    """Reads `expected` ids from a one-dimensional .npy file, or from text with one id a line."""
+def read_ids(path: Path, expected: int | None, encoding: str | None = None) -> Ids:
+    """Reads `expected` ids, or any number, from a .npy file or from text with one id a line."""
     check_file(path)
-    if path.suffix.lower() == ".npy":
-        texts = _npy_ids(path)
-    else:
-        texts = _text_ids(path, encoding)
-        if texts and texts[0].casefold() == "id" and len(texts) == expected:
-            raise input_error(path, f"holds a header and {expected - 1:,} ids, not {expected:,}")
-        if len(texts) == expected + 1 and is_id_name(texts[0]):
-            del texts[0]
-    if len(texts) != expected:
+    try:
+        rows: Any = np.load(path) if path.suffix.lower() == ".npy" else _text_ids(path, encoding)
+        values = rows if isinstance(rows, list) else np.reshape(rows, len(rows))
+    except (ValueError, TypeError, csv.Error) as error:
+        cause = str(error).removeprefix(f"{path}: ")
+        raise input_error(path, f"this is not one column of ids ({cause})") from None
+    texts = id_texts(path, values)
+    if texts and (is_id_name(texts[0]) if len(texts) - 1 == expected else texts[0].lower() == "id"):
+        del texts[0]  # a header
+    if expected not in (None, len(texts)):
         raise input_error(path, f"holds {len(texts):,} ids, but there are {expected:,} vectors")
     return Ids(texts)
 
 
-def _npy_ids(path: Path) -> list[str]:
-    try:
-        with path.open("rb") as file:
-            array = np.lib.format.read_array(file, allow_pickle=False)
-    except ValueError as error:
-        raise input_error(path, f"not a whole .npy file of numbers or text ({error})") from None
-    if array.ndim == 0 or array.size != len(array):
-        raise input_error(path, f"an array of ids has one column, but the shape is {array.shape}")
-    return id_texts(path, array.ravel().tolist())
-
-
 def _text_ids(path: Path, encoding: str | None) -> list[str]:
-    delimiter = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower())
-    texts = []
-    for number, line in enumerate(read_lines(path, encoding), 1):
-        cells = [line] if delimiter is None else _cells(line, delimiter)
-        cells = [text for cell in cells if (text := cell.strip())]
-        if len(cells) > 1:
-            cause = f"a file of ids has one column, but here are {listed(cells)}"
-            raise input_error(path, cause, f"line {number}")
-        texts += cells
+    suffix, texts = path.suffix.lower(), []
+    with open_text(path, encoding, 0) as (lines, _):
+        # Only CSV is quoted: a projector's metadata.tsv holds each word as it is.
+        rows = (line.strip().split("\t" if suffix == ".tsv" else "\n") for line in lines)
+        for row in csv.reader(lines, strict=True) if suffix == ".csv" else rows:
+            if len(cells := [cell for cell in row if cell.strip()]) > 1:
+                raise ValueError(f"a row holds {listed(cells)}")
+            texts += cells
     return texts
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    """An id takes one line, so a quotation mark that this line does not close is part of it."""
-    try:
-        return next(csv.reader([line], delimiter=delimiter, strict=True), [])
-    except csv.Error:
-        return line.split(delimiter)

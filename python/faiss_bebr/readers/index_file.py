@@ -1,7 +1,5 @@
 """A saved FAISS index: opening it, its stages, and the vectors in it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,17 +11,7 @@ import numpy as np
 import faiss_bebr
 
 from .columns import refuse_columns
-from .source import (
-    Batch,
-    Floats,
-    InputError,
-    Integers,
-    ReadOptions,
-    Source,
-    check_file,
-    input_error,
-    rows_from,
-)
+from .source import Batch, Floats, InputError, Integers, Source, check_file, input_error
 
 _FAISS_LOCATION = re.compile(r"Error in .*? at \S+:\d+: (Error: '.*?' failed: )?", re.DOTALL)
 
@@ -105,11 +93,10 @@ def metric_name(index: Any) -> str | None:
 class IndexSource(Source):
     """The vectors of an index, in the order of their labels or of its id map."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(path, options)
+    def _open(self) -> None:
         refuse_columns(self)
-        self.index = open_index(path)
-        self.d, self.metric = self.index.d, metric_name(self.index)
+        self.index = open_index(self.path)
+        self.d, self._size, self.metric = self.index.d, self.index.ntotal, metric_name(self.index)
         if self.metric is None:
             raise self.error("RBE offers L2 and inner product, and this index has another metric")
         if self.index.ntotal == 0:
@@ -125,55 +112,41 @@ class IndexSource(Source):
                 if hasattr(self._store, name):
                     self._store.fine_quantizer = getattr(self._store, name)
         self._transforms = [transform for stage in wrappers for transform in transforms(stage)]
+        # FAISS transposes a whitening PCA as if it were a rotation.
+        if any(getattr(transform, "eigen_power", 0) for transform in self._transforms):
+            raise self._cannot_decode("its PCA whitens them")
         self.labels = np.arange(self.index.ntotal)
         if isinstance(self._store, faiss.IndexIVF):
             self._locate_in_lists()
         for stage in reversed(wrappers):
             if isinstance(stage, faiss.IndexIDMap):
-                self.labels = self._mapped_labels(faiss.vector_to_array(stage.id_map))
-        self.names = faiss_bebr.read_string_ids(path)
+                if not np.array_equal(self.labels, np.arange(stage.id_map.size())):
+                    cause = "its id map does not match its vectors, as after remove_ids over IVF"
+                    raise self._cannot_decode(cause)
+                self.labels = faiss.vector_to_array(stage.id_map)
+        self.names = faiss_bebr.read_string_ids(self.path)
         numbered = np.array_equal(self.labels, np.arange(len(self.labels)))
-        self.has_ids = options.id_column != "none" and (self.names is not None or not numbered)
-        if not self._is_exact():
-            self.notice(
-                "the index keeps only approximations of its vectors, so their errors carry over; "
-                "use the original vectors if you have them"
-            )
+        self.has_ids = self.options.id_column != "none" and (bool(self.names) or not numbered)
+        is_graph = isinstance(self._store, (faiss.IndexHNSW, faiss.IndexNSG))
+        store = faiss.downcast_index(self._store.storage) if is_graph else self._store
+        is_reduced = any(transform.d_out < transform.d_in for transform in self._transforms)
+        if is_reduced or not isinstance(store, (faiss.IndexFlat, faiss.IndexIVFFlat)):
+            cause = "the index keeps only approximations of its vectors, so their errors carry over"
+            self.notice(f"{cause}; use the original vectors if you have them")
 
     def _locate_in_lists(self) -> None:
         lists = self._store.invlists
         sizes = [lists.list_size(i) for i in range(lists.nlist)]
-        parts = []
-        for i, size in enumerate(sizes):
-            if size:
-                ids = lists.get_ids(i)
-                parts.append(faiss.rev_swig_ptr(ids, size).copy())
-                lists.release_ids(i, ids)
-        labels = np.concatenate(parts) if parts else np.empty(0, np.int64)
+        parts = [np.arange(0)]
+        for number in np.flatnonzero(sizes).tolist():
+            parts.append(faiss.rev_swig_ptr(ids := lists.get_ids(number), sizes[number]).copy())
+            lists.release_ids(number, ids)
+        labels = np.concatenate(parts)
         if len(labels) != self.index.ntotal:
             raise self.error(f"its lists hold {len(labels):,} of {self.index.ntotal:,} vectors")
         self._order = np.argsort(labels, kind="stable")
         self._list_starts = np.cumsum([0, *sizes])
         self.labels = labels[self._order]
-
-    def _mapped_labels(self, id_map: Integers) -> Integers:
-        if not np.array_equal(self.labels, np.arange(len(id_map))):
-            raise self.error(
-                "its id map does not match its vectors, as happens after remove_ids on a stock "
-                "IDMap over IVF; build from the original vectors"
-            )
-        return id_map
-
-    def _is_exact(self) -> bool:
-        store = self._store
-        if isinstance(store, (faiss.IndexHNSW, faiss.IndexNSG)):
-            store = faiss.downcast_index(store.storage)
-        return isinstance(store, (faiss.IndexFlat, faiss.IndexIVFFlat)) and all(
-            transform.d_out >= transform.d_in for transform in self._transforms
-        )
-
-    def count(self) -> int:
-        return len(self.labels)
 
     def _stored(self, first: int, n: int) -> Floats:
         vectors = np.empty((n, self._store.d), np.float32)
@@ -188,16 +161,8 @@ class IndexSource(Source):
         return vectors
 
     def _cannot_decode(self, cause: str) -> InputError:
-        return self.error(
-            f"the index cannot give its vectors back ({cause}); build from the original vectors"
-        )
-
-    def _undo(self, transform: Any, vectors: Floats) -> Floats:
-        # FAISS transposes a whitening PCA as if it were a rotation.
-        if getattr(transform, "eigen_power", 0) != 0:
-            raise self._cannot_decode("its PCA whitens them")
-        restored: Floats = transform.reverse_transform(vectors)
-        return restored
+        hint = "build from the original vectors"
+        return self.error(f"the index cannot give its vectors back ({cause}); {hint}")
 
     def batches(self) -> Iterator[Batch]:
         for first in range(0, self.count(), self.batch_rows):
@@ -205,13 +170,11 @@ class IndexSource(Source):
             try:
                 vectors = self._stored(first, len(labels))
                 for transform in reversed(self._transforms):
-                    vectors = self._undo(transform, vectors)
+                    vectors = transform.reverse_transform(vectors)
             except RuntimeError as error:
                 raise self._cannot_decode(plain_message(error)) from None
-            ids = None
-            if self.has_ids:
-                ids = [str(name) for name in label_names(labels, self.names)]
-            yield Batch(self.floats(vectors, rows_from(first)), ids)
+            ids = list(map(str, label_names(labels, self.names))) if self.has_ids else None
+            yield Batch(self.floats(vectors, self.places(first)), ids)
 
 
 def label_names(labels: Integers, names: list[str] | None) -> list[str] | list[int]:

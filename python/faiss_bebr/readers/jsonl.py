@@ -1,154 +1,135 @@
 """JSON: a vector or a record on each line, or one document that holds a table of them."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
-from .columns import choose_vectors
-from .documents import KEY, Table, tables_in
-from .fields import SAMPLE_RECORDS, Fields, find_fields
-from .lines import Row, RowSource
-from .source import ReadOptions
-from .values import choose_dtype, looks_like_vector
+import numpy as np
+
+from .columns import choose_vectors, find_layout, settle_labels, vectors_in
+from .ids import id_text
+from .records import KEY, columns_of, field_at, tables_in
+from .source import MOST_COLUMNS, TOO_DEEP, InputError, NoRows, Numbers
+from .text import RowSource, open_text
+from .values import choose_packing, is_vector, parse_value
 
 _DECODER = json.JSONDecoder()
-_SPACE = re.compile(r"\s*")
+# Comments and code fences may stand between the values.
+_NEXT = re.compile(r"(?=[{\[])|(?:\s*(?://|#|```)[^\r\n]*[\r\n]){0,99}\s*(?=\S)(?!//|#|```)")
+_BULK_ACTION = re.compile(r"(index|create|update|delete)(\.\w+)?")
 
 
 class JsonSource(RowSource):
     """Lines are streamed. A document is held in memory for the length of a pass."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(path, options)
-        self._rows: int | None = None
-        self._table_name: str | None = None
+    def _open(self) -> None:
+        self._table: str | None = None
         self._is_document = not self._starts_as_lines()
-        if self._is_document:
-            records = self._document()
-            self._rows = len(records)
-            head = [(f"row {row}", record) for row, record in enumerate(records[:SAMPLE_RECORDS])]
-            keys = [record.get(KEY) for record in records if isinstance(record, dict)]
-            self.numbered = list(map(str, keys)) == list(map(str, range(len(records))))
-        else:
-            head = list(islice(self._values(), SAMPLE_RECORDS))
-        if not head:
-            raise self.no_rows("found no vectors")
-        self._fields = self._find_fields([value for _, value in head])
-        self._first_place, self.d = head[0][0], len(self._parse(*head[0]).vector)
-
-    def _find_fields(self, head: list[Any]) -> Fields:
-        self._has_positions = isinstance(head[0], list) and not looks_like_vector(head[0])
-        records = list(map(self._record, head))
-        if isinstance(records[0], dict):
-            index = KEY if KEY in records[0] and not self.numbered else None
-            if self._has_positions and type(head[0][0] if head[0] else None) in (str, int):
-                index = "1"
-            if self.numbered:
-                records = [record | {KEY: row} for row, record in enumerate(records)]
-            fields = find_fields(self, records, index)
-        elif self.options.column is None and self.options.id_column in (None, "none"):
-            fields = Fields([()], None)
-        else:
-            raise self.error("the rows are not objects, so they have no keys to choose from")
-        fields.dtype = choose_dtype(self, fields.values(records))
-        return fields
-
-    def _record(self, value: Any) -> Any:
-        """A row such as ["doc-1", [0.1, 0.2]] has fields that go by their numbers from 1."""
-        if self._has_positions and isinstance(value, list):
-            return {str(number): item for number, item in enumerate(value, 1)}
-        return value
+        document = self._document() if self._is_document else None
+        items = list(islice(self._items(document), 32))
+        if not items:
+            raise self.error("found no vectors", kind=NoRows)
+        head = [_record(item) for _, item in items]
+        if head[0] and all(_BULK_ACTION.fullmatch(c.name) for c in columns_of(self, head[:1])):
+            cause = "this is a bulk file of Elasticsearch or OpenSearch"
+            raise self.error(f"{cause}; export its documents as JSON Lines, each with its _id")
+        columns = columns_of(self, head)
+        for column in (column for column in columns if column.name in (KEY, "#1")):
+            if not column.holds(is_vector):
+                column.kind, column.values = "keys", list(map(_label, column.values))
+        coordinates, ids = find_layout(self, columns)
+        if ids and ids.may_only_count and ids.name == KEY:
+            labels = np.array([hash(_label(item[KEY])) for item in document or ()])
+            ids = settle_labels(self, columns, ids, labels)
+        self._paths, self._ids = [column.key for column in coordinates], ids.key if ids else ()
+        self._packing = choose_packing(self, vectors_in(coordinates))
+        self._size = len(document or ())
+        self.d = len(self._row(*items[0])[1])
 
     def _texts(self) -> Iterator[tuple[int, str]]:
         for number, line in self.lines():
-            text = line.strip()
-            if text and not text.startswith(("//", "#")):
-                yield number, text
+            if len(line) > MOST_COLUMNS and line.count(",") >= MOST_COLUMNS:  # before it is parsed
+                bare = re.sub(r'"[^"]*"?', "", re.sub(r"\\.", "", line[:2_000_000]))
+                self.check_width(max(run.count(",") for run in re.split(r"[][{}]", bare)) + 1)
+            if line[0] in "{[" or _NEXT.match(line):
+                yield number, line
 
     def _starts_as_lines(self) -> bool:
-        start = list(islice(self._texts(), 2))
-        if len(start) < 2:
-            return not start
-        try:
-            json.loads(start[0][1].removesuffix(","))
-        except (ValueError, RecursionError):
-            return False
-        return True
+        start = []  # a line past the limit makes this a document, unless its name says otherwise
+        with suppress(*[] if re.search(r"(?i)\.(jsonl|ndjson)", self.path.name) else [InputError]):
+            start = list(islice(self._texts(), 2))
+        with suppress(InputError):
+            return len(start) == 2 and bool(self._decode(start[0][1].rstrip(", \r\n"), 1))
+        return False
 
     def _document(self) -> list[Any]:
-        """The records of a file that is not one value a line."""
-        numbers, texts = zip(*self._texts(), strict=True)
-        values = self._decode("\n".join(texts), numbers)
-        tables = list(tables_in(values[0])) if len(values) == 1 else []
-        if not tables or (len(tables) == 1 and len(tables[0].records) == 1 and tables[0].name):
+        with open_text(self.path, self.options.encoding, self.options.skip_lines) as (file, _):
+            start = file.read(2_000_000)
+            # What is past a limit from its start is refused before the rest is loaded.
+            self.check_width(re.split(r'[\[{"]', start.lstrip()[1:], maxsplit=1)[0].count(","))
+            if re.match(r'(\s*(\[|\{\s*"[^"]*"\s*:)){999}', start):
+                raise self.error(TOO_DEEP)
+            values = self._decode(start + file.read(), self.options.skip_lines + 1)
+        tables = dict(tables_in(self, values[0])) if len(values) == 1 else {}
+        if not tables or (len(tables) == 1 and "" not in tables and len(*tables.values()) == 1):
             return [] if values == [[]] else values
-        if self._table_name is None:
-            self._table_name = self._choose_table(tables)
-        table = next(table for table in tables if table.name == self._table_name)
-        if table.doubt:
-            self.notice(table.doubt)
-        return table.records
+        if self._table is None:
+            self._table = self._choose_table(list(tables))
+        return tables[self._table]
 
-    def _choose_table(self, tables: list[Table]) -> str:
+    def _choose_table(self, names: list[str]) -> str:
         """Leaves in the options only the part of the user's path that lies inside a record."""
-        wanted = self.options.column
-        for name in (table.name for table in tables if table.name and wanted):
-            if inside := re.fullmatch(rf"{re.escape(name)}(?:\[0?\]|\.0)?(?:\.(.+))?", str(wanted)):
+        for name in filter(None, names):
+            path = rf"{re.escape(name)}(?:\[0?\]|\.0)?(?:\.(.+))?"
+            if inside := re.fullmatch(path, self.options.column or ""):
                 self.options = replace(self.options, column=inside[1])
                 return name
-        if len(tables) == 1:
-            return tables[0].name
-        names = [table.name for table in tables]
-        name = choose_vectors(self, names, dict.fromkeys(names, True))
-        self.options = replace(self.options, column=None)
-        return name
+        return names[0] if len(names) == 1 else choose_vectors(self, dict.fromkeys(names, True), "")
 
-    def _values(self) -> Iterator[tuple[str, Any]]:
-        if self._is_document:
-            yield from ((f"row {row}", value) for row, value in enumerate(self._document()))
-            return
-        for number, text in self._texts():
-            value, *more = self._decode(text.removesuffix(","), (number,))
-            if more:
-                raise self.error("the line holds several values", f"line {number}")
-            yield f"line {number}", value
-
-    def _decode(self, text: str, line_numbers: tuple[int, ...]) -> list[Any]:
-        """The values in `text`. jq prints one after another, over many lines each."""
-        values: list[Any] = []
-        end = 0
+    def _decode(self, text: str, line: int) -> list[Any]:
+        """The values in `text`, which begins in `line`. jq prints one after another."""
+        values, end = [], 0
         try:
-            while not values or end < len(text):
-                value, end = _DECODER.raw_decode(text, end)
+            while end < len(text) and (start := _NEXT.match(text, end)):
+                value, end = _DECODER.raw_decode(text, start.end())
                 values.append(value)
-                end += len(space[0]) if (space := _SPACE.match(text, end)) else 0
         except json.JSONDecodeError as error:
-            cause = f"this is not JSON ({error.msg} at character {error.colno})"
-            is_open = error.pos >= len(text) or (error.pos > 0 and text[-1] not in "]}")
-            if is_open or error.msg.startswith("Unterminated"):
-                cause += "; the line or the file is cut short"
-            elif self._is_document and error.pos == 0:
-                cause += f"; if it is a title, pass --skip-lines {line_numbers[0]}"
-            raise self.error(cause, f"line {line_numbers[error.lineno - 1]}") from None
+            cause = f"this is not JSON, or is cut short ({error.msg} at character {error.colno})"
+            raise self.error(cause, f"line {line + error.lineno - 1}") from None
         except (ValueError, RecursionError) as error:
-            raise self.error(str(error), f"line {line_numbers[0]}") from None
+            cause = TOO_DEEP if isinstance(error, RecursionError) else str(error)
+            raise self.error(cause, f"line {line}") from None
         return values
 
     def count(self) -> int:
-        return sum(1 for _ in self._texts()) if self._rows is None else self._rows
+        return self._size or sum(1 for _ in self._texts())
 
-    def rows(self) -> Iterator[Row]:
-        return (self._parse(place, value) for place, value in self._values())
+    def _items(self, document: list[Any] | None = None) -> Iterator[tuple[str, Any]]:
+        for row, value in enumerate((document or self._document()) if self._is_document else ()):
+            yield f"row {row}", value
+        for number, text in () if self._is_document else self._texts():
+            if len(values := self._decode(text.rstrip(", \r\n"), number)) != 1:
+                raise self.error("the line does not hold one value", f"line {number}")
+            yield f"line {number}", values[0]
 
-    def _parse(self, place: str, value: Any) -> Row:
-        record = self._record(value)
-        try:
-            return Row(place, self._fields.vector(record), self._fields.id(record))
-        except (ValueError, OverflowError) as error:
-            raise self.error(str(error), place) from None
+    def _parse(self, item: Any) -> tuple[Numbers, str]:
+        record = _record(item)
+        values = [field_at(record, path) for path in self._paths]
+        vector = parse_value(values if len(values) > 1 else values[0], self._packing)
+        return vector, id_text(field_at(record, self._ids)) if self.has_ids else ""
+
+
+def _record(row: Any) -> dict[str, Any]:
+    """The fields of a row such as ["doc-1", [0.1, 0.2]] go by their numbers."""
+    if isinstance(row, list) and len(row) > 1 and not is_vector(row):
+        return {f"#{number}": item for number, item in enumerate(row, 1)}
+    return row if isinstance(row, dict) else {"vector": row}
+
+
+def _label(key: Any) -> Any:
+    """JSON spells the number of a row as text, if that is a key."""
+    return int(key) if isinstance(key, str) and re.fullmatch(r"0|[1-9][0-9]{0,17}", key) else key

@@ -1,25 +1,19 @@
 """The base of the readers of arrays, whatever holds them."""
 
-from __future__ import annotations
-
 import math
-import zipfile
-import zlib
-from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from itertools import repeat
 from typing import IO, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .columns import RESET_INDEX, choose_ids, choose_vectors, note_unused
+from .columns import Column, choose_ids, choose_vectors, find_column, note_unused, note_whole
 from .ids import id_texts
-from .numbers import dtype_of_numbers, from_whole
-from .source import Batch, Source, rows_from
+from .numbers import Packing, packing_of_numbers
+from .source import Batch, InputError, NoRows, Numbers, Source, listed
 
-_SAMPLE_ROWS = 64
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 class Array(NamedTuple):
@@ -27,200 +21,112 @@ class Array(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    blocks: Callable[[int], Iterator[NDArray[Any]]]  # its rows, so many at a time
+    blocks: Callable[[range], Iterator[Numbers]]  # these rows, a step at a time
 
-    @property
-    def is_real(self) -> bool:
-        # NumPy has no bfloat16, and saves that of other libraries as two bare bytes.
-        return self.dtype.kind in "biuf" or self.dtype == np.dtype("V2")
+    def head(self) -> Numbers:
+        return next(self.blocks(range(0, min(self.shape[0], 32), 32)))
 
     @property
     def is_matrix(self) -> bool:
-        """A model's pooled output often keeps an axis of length 1."""
-        padded = len(self.shape) == 3 and self.shape[1] == 1 and self.shape[2] > 1
-        return self.is_real and (len(self.shape) == 2 or padded)
+        # NumPy has no bfloat16, and saves that of other libraries as two bare bytes.
+        is_real = self.dtype.kind in "biuf" or self.dtype == np.dtype("V2")
+        # A model's pooled output often keeps an axis of length 1.
+        return is_real and (len(self.shape) == 2 or self.shape[1:-1] == (1,) != self.shape[2:])
+
+
+def sliced(array: Any, rows: range) -> Iterator[Numbers]:
+    return (array[first : min(first + rows.step, rows.stop)] for first in rows)
 
 
 class MatrixSource(Source):
     """Rows are read, not mapped, so that a large file does not count as the process's memory."""
 
     blank: float | None = 0
-    names_bfloat16 = False
+    _packing = Packing()
 
-    def stored(
-        self,
-        shape: tuple[int, ...],
-        dtype: np.dtype[Any],
-        offset: int,
-        open_file: Callable[[], AbstractContextManager[IO[bytes]]] | None = None,
-    ) -> Array:
-        """An array whose rows follow one another from `offset`."""
-        row_bytes = math.prod(shape[1:]) * dtype.itemsize
+    def stored(self, shape: Any, dtype: Any, start: int, opener: Opener | None = None) -> Array:
+        """An array whose rows follow one another from the byte `start`."""
+        row_bytes = math.prod(shape[1:]) * np.dtype(dtype).itemsize
 
-        def blocks(step: int) -> Iterator[NDArray[Any]]:
-            with self.path.open("rb") if open_file is None else open_file() as file:
-                file.seek(offset)
-                for first in range(0, shape[0], step):
-                    rows = min(step, shape[0] - first)
-                    data = file.read(rows * row_bytes)
-                    if len(data) < rows * row_bytes:
+        def blocks(rows: range) -> Iterator[Numbers]:
+            with opener() if opener else self.path.open("rb") as file:
+                file.seek(start + rows.start * row_bytes)
+                for first in rows:
+                    n = min(rows.step, rows.stop - first)
+                    if len(data := file.read(n * row_bytes)) < n * row_bytes:
                         raise self.error("the file is cut short", f"after row {first}")
-                    yield np.frombuffer(data, dtype).reshape(rows, *shape[1:])
+                    yield np.frombuffer(data, dtype).reshape(n, *shape[1:])
 
-        return Array(shape, dtype, blocks)
+        return Array(tuple(shape), np.dtype(dtype), blocks)
 
     def choose(self, arrays: dict[str, Array]) -> None:
         """Reads the vectors, and any ids, from among a file's named arrays."""
         matrices = {name: a.dtype.kind in "fV" for name, a in arrays.items() if a.is_matrix}
-        if not matrices and self._use_each_as_a_row(arrays):
-            return
-        if not matrices and arrays and self.options.column is None:
-            name, array = next(iter(arrays.items()))
-            raise self.error(
-                f"none of its {len(arrays)} arrays has one vector a row; {name} holds "
-                f"{array.dtype} of shape {array.shape}"
-            )
-        self.column = choose_vectors(self, list(arrays), matrices)
-        vectors = arrays[self.column]
-        rows = vectors.shape[0]
-        columns = [name for name, a in arrays.items() if a.shape in ((rows,), (rows, 1))]
-        columns = [name for name in columns if name != self.column]
-        wanted = self.options.id_column
+        columns = [Column(name, name, []) for name in arrays]
+        if self.options.column is not None:
+            self.column = find_column(self, columns, self.options.column).name
+        else:
+            shapes = listed(f"{name} of shape {array.shape}" for name, array in arrays.items())
+            self.column = choose_vectors(self, matrices, shapes)
+        vectors, wanted = arrays[self.column], self.options.id_column
         if wanted is not None and wanted.isdecimal() and wanted not in arrays:
             return self.use(vectors)
-        names = list(arrays) if wanted is not None or len(matrices) == 1 else columns
-        has_labels = RESET_INDEX in columns and arrays[RESET_INDEX].dtype.kind in "SU"
-        self.id_column = choose_ids(
-            self, [n for n in names if n != self.column], RESET_INDEX if has_labels else None
-        )
-        if self.id_column is not None and self.id_column not in columns:
-            raise self.error(
-                f"{self.id_column} has shape {arrays[self.id_column].shape}, so it is not one id "
-                f"for each of the {rows:,} rows of {self.column}"
-            )
-        self.use(vectors, None if self.id_column is None else arrays[self.id_column])
-        note_unused(self, columns)
-
-    def _use_each_as_a_row(self, arrays: dict[str, Array]) -> bool:
-        """For a file that is a dictionary from ids to vectors."""
-        kinds = {(array.shape, array.dtype) for array in arrays.values()}
-        if len(kinds) != 1 or len(arrays) < 2 or self.options.column is not None:
-            return False
-        shape, dtype = kinds.pop()
-        if len(shape) != 1 or dtype.kind not in "fV" or shape[0] < 2:
-            return False
-        names = np.array(list(arrays), object)
-
-        def keys(step: int) -> Iterator[NDArray[Any]]:
-            return (names[first : first + step] for first in range(0, len(names), step))
-
-        def vectors(step: int) -> Iterator[NDArray[Any]]:
-            for some in keys(step):
-                yield np.array([next(arrays[name].blocks(shape[0])) for name in some])
-
-        ids = None if self.options.id_column == "none" else Array(names.shape, names.dtype, keys)
-        self.notice(f"each of the {len(names):,} arrays is read as one vector, named by its key")
-        self.use(Array((len(names), *shape), dtype, vectors), ids)
-        return True
+        shapes_of_ids = vectors.shape[:1], (*vectors.shape[:1], 1)
+        columns = [column for column in columns if column.name != self.column]
+        fitting = [column for column in columns if arrays[column.name].shape in shapes_of_ids]
+        labels = [c for c in fitting if c.name == "index" and arrays[c.name].dtype.kind in "SU"]
+        if ids := choose_ids(self, columns if wanted or len(matrices) == 1 else fitting, labels):
+            if ids not in fitting:
+                raise self.error(f"{ids.name} does not hold one id for each row of {self.column}")
+            self.id_column = ids.name
+        self.use(vectors, arrays[ids.name] if ids else None)
+        note_unused(self, fitting)
 
     def use(self, vectors: Array, ids: Array | None = None, *, typed: bool = False) -> None:
         """`typed` says that the format leaves no doubt about what whole numbers stand for."""
-        if not vectors.is_real:
+        shape, wanted = vectors.shape, "" if ids else self.options.id_column or ""
+        if not vectors.is_matrix and len(shape) == 2:
             raise self.error(f"the array holds {vectors.dtype}, not real numbers; save floats")
-        if not vectors.is_matrix or min(vectors.shape) < 1:
-            cause = f"expected one vector a row, but the array's shape is {vectors.shape}"
-            raise self.no_rows(cause) if vectors.shape[:1] == (0,) else self.error(cause)
-        self._vectors, self._ids = vectors, ids
-        sample = self._flat(next(vectors.blocks(_SAMPLE_ROWS)))
-        self._id_place = None if ids is not None else self._find_id_place(sample)
+        if not vectors.is_matrix or min(shape) < 1:
+            cause = f"expected one vector a row, but the array's shape is {shape}"
+            raise self.error(cause, kind=NoRows if shape[:1] == (0,) else InputError)
+        self.check_width(shape[-1])
+        self._vectors, self._ids, self._size = vectors, ids, shape[0]
+        self._id_place = int(wanted) - 1 if wanted.isdecimal() else None
+        if self._id_place is not None and not 0 <= self._id_place < shape[-1] > 1:
+            raise self.error(f"the rows have {shape[-1]} numbers, so {wanted} cannot be their id")
         self.has_ids = ids is not None or self._id_place is not None
+        sample, asked = self._split(vectors.head())[0], self.options.dtype
         if vectors.dtype.kind == "V":
-            self._dtype: str | None = self.options.dtype or "bfloat16"
-            if not self.names_bfloat16 and self.options.dtype is None:
-                flag = self.options.flag("dtype")
-                self.notice(f"each two bare bytes are read as bfloat16; {flag} changes that")
-        else:
-            doubt = not typed or self.options.dtype is not None
-            self._dtype = dtype_of_numbers(self, sample) if doubt else None
-        self.d = self._coordinates(sample, 0).shape[1]
-        self.is_plain = self._id_place is None and self._dtype is None
+            self._packing = Packing(asked or "bfloat16", 2)
+            if self.options.format != "safetensors" and not asked:
+                self.notice("each two bare bytes are read as bfloat16; --dtype changes that")
+        elif asked or not typed:
+            self._packing = packing_of_numbers(self, sample)
+        if not self.has_ids and len(sample) > 2 and (sample != np.floor(sample)).any():
+            ends = {i: sample[:, i].astype(float).tolist() for i in (0, 1, shape[-1] - 1)}
+            note_whole(self, [Column(f"#{i + 1}", i, values) for i, values in ends.items()])
+        self.d = self._unpacked(sample, 0).shape[1]
 
-    def _find_id_place(self, sample: NDArray[Any]) -> int | None:
-        wanted, flag = self.options.id_column, self.options.flag("id-column")
-        width = sample.shape[1]
-        if wanted is not None and wanted.isdecimal():
-            if not 1 <= int(wanted) <= width or width == 1:
-                raise self.error(f"the rows have {width} numbers, so {wanted} cannot be their id")
-            return int(wanted) - 1
-        whole = (sample == np.floor(sample)).all(axis=0)
-        if wanted is None and len(sample) > 2 and whole.sum() * 2 < width:
-            for place in np.flatnonzero(whole):
-                if len(np.unique(sample[:, place])) == len(sample):
-                    self.notice(
-                        f"the whole numbers in column {place + 1} are read as coordinates; pass "
-                        f"{flag} {place + 1} if they are ids"
-                    )
-        return None
+    def _split(self, block: Numbers) -> tuple[Numbers, Numbers | None]:
+        """The coordinates, and the ids if they stand among those."""
+        rows, place = block.reshape(len(block), -1), self._id_place
+        rows = rows.view("<u2") if rows.dtype.kind == "V" else rows
+        return (rows, None) if place is None else (np.delete(rows, place, axis=1), rows[:, place])
 
-    def _flat(self, block: NDArray[Any]) -> NDArray[Any]:
-        rows = block.reshape(len(block), -1)
-        return rows.view("<u2") if rows.dtype.kind == "V" else rows
-
-    def _coordinates(self, rows: NDArray[Any], first: int) -> NDArray[Any]:
-        if self._id_place is not None:
-            rows = np.delete(rows, self._id_place, axis=1)
+    def _unpacked(self, rows: Numbers, first: int) -> Numbers:
         try:
-            return from_whole(rows, self._dtype)
+            return self._packing.unpack(rows)
         except ValueError as error:
             raise self.error(str(error), f"from row {first}") from None
 
-    def count(self) -> int:
-        return self._vectors.shape[0]
-
-    def batches(self) -> Iterator[Batch]:
-        step, first = self.batch_rows, 0
-        id_blocks = repeat(None) if self._ids is None else self._ids.blocks(step)
-        for block, ids in zip(self._vectors.blocks(step), id_blocks, strict=False):
-            rows = self._flat(block)
-            if self._id_place is not None:
-                ids = rows[:, self._id_place]
-            if ids is not None and ids.dtype.kind == "f":
-                self._check_exact(ids.ravel(), first)
-            names = None if ids is None else id_texts(self.path, ids.ravel().tolist(), first)
-            yield Batch(self.floats(self._coordinates(rows, first), rows_from(first)), names)
-            first += len(rows)
-
-    def _check_exact(self, ids: NDArray[Any], first: int) -> None:
-        for row in np.flatnonzero(np.spacing(np.abs(ids)) > 1)[:1]:
-            raise self.error(
-                f"as {ids.dtype}, the id {ids[row]:.0f} may have lost digits", f"row {first + row}"
-            )
-
-
-class ArchiveSource(MatrixSource):
-    """A file whose arrays are reached through a library's handle. One pass shares one handle."""
-
-    _handle: Any = None
-
-    @abstractmethod
-    def _open(self) -> Any:
-        """A new handle, which is a context manager."""
-
-    @contextmanager
-    def opened(self) -> Iterator[Any]:
-        if self._handle is not None:
-            yield self._handle
-            return
-        try:
-            with self._open() as self._handle:
-                yield self._handle
-        except (OSError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            raise self.error(
-                f"not in the {self.options.format} format, or damaged or cut short ({error})"
-            ) from None
-        finally:
-            self._handle = None
-
-    def batches(self) -> Iterator[Batch]:
-        with self.opened():
-            yield from super().batches()
+    def batches(self, span: range | None = None) -> Iterator[Batch]:
+        """`span` is some of the rows."""
+        span = span or range(self.count())
+        rows = range(span.start, span.stop, self.batch_rows)
+        id_blocks = repeat(None) if self._ids is None else self._ids.blocks(rows)
+        for first, block, ids in zip(rows, self._vectors.blocks(rows), id_blocks, strict=False):
+            vectors, inside = self._split(block)
+            ids = inside if ids is None else ids
+            names = None if ids is None else id_texts(self.path, ids.ravel(), first)
+            yield Batch(self.floats(self._unpacked(vectors, first), self.places(first)), names)

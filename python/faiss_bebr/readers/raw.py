@@ -1,102 +1,49 @@
 """Little-endian numbers with little or no header, as the nearest-neighbor benchmarks have them."""
 
-from __future__ import annotations
-
-import struct
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .columns import refuse_columns
 from .matrix import Array, MatrixSource
 from .numbers import DTYPES
-from .source import ReadOptions
+from .source import Numbers
 
+# Each row is an int32 d, then d values.
 VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
+# A uint32 n and a uint32 d, then n x d values.
 BIN_TYPES = {"fbin": "<f4", "f16bin": "<f2", "u8bin": "u1", "i8bin": "i1"}
 
 
-class VecsSource(MatrixSource):
-    """Each row is an int32 d, then d values."""
+class RawSource(MatrixSource):
+    """Those formats, and values alone, as NumPy's tofile and memmap leave them."""
 
-    blank = None
-
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(path, options)
+    def _open(self) -> None:
+        path, options = self.path, self.options
         refuse_columns(self, by_number=True)
-        dtype, size = np.dtype(VECS_TYPES[str(options.format)]), path.stat().st_size
-        with path.open("rb") as file:
-            d = int.from_bytes(file.read(4), "little", signed=True)
-        row_bytes = 4 + d * dtype.itemsize
-        if d < 1 or row_bytes > size:
-            raise self.error(
-                f"a vector of {d} values cannot be in {size:,} bytes; the file is cut short, "
-                f"or not in the .{options.format} format",
-                "row 0",
-            )
-        rows, rest = divmod(size, row_bytes)
-        if rest:
-            raise self.error(
-                f"only {rest} of its {row_bytes} bytes are there; the file is cut short, or "
-                "its vectors differ in length",
-                f"row {rows}",
-            )
+        name, counts = str(options.format), [*np.fromfile(path, "<u4", 2).tolist(), 0, 0]
+        if name in VECS_TYPES:
+            d, dtype, start, self.blank = counts[0], VECS_TYPES[name], 0, None
+        elif name in BIN_TYPES:
+            d, dtype, start = counts[1], BIN_TYPES[name], 8
+        elif options.dimension and options.dtype:
+            d, dtype, start = options.dimension, DTYPES[options.dtype], 0
+            d = -(-d // 8) if options.dtype == "bits" else d
+        else:
+            raise self.error(f"the format raw needs --dimension and {options.flag('dtype')}")
+        row_bytes = d * np.dtype(dtype).itemsize + 4 * (name in VECS_TYPES)
+        rows, rest = divmod(path.stat().st_size - start, row_bytes or 1)
+        if rest or not d or (name in BIN_TYPES and rows != counts[0]):
+            promise = f"{counts[0]:,}" if name in BIN_TYPES else "whole"
+            raise self.damaged(f"its size is not that of {promise} rows of {d:,} {np.dtype(dtype)}")
 
-        def blocks(step: int) -> Iterator[NDArray[Any]]:
-            for i, block in enumerate(
-                self.stored((rows, row_bytes), np.dtype("u1"), 0).blocks(step)
-            ):
+        def vecs(span: range) -> Iterator[Numbers]:
+            for first, block in zip(span, whole.blocks(span), strict=True):
                 lengths = block[:, :4].copy().view("<i4").ravel()
                 for row in np.flatnonzero(lengths != d)[:1]:
-                    raise self.error(
-                        f"the vector has {lengths[row]} coordinates, but the first has {d}",
-                        f"row {i * step + row}",
-                    )
+                    cause = f"the vector has {lengths[row]} coordinates, but the first has {d}"
+                    raise self.error(cause, f"row {first + row}")
                 yield block[:, 4:].copy().view(dtype)
 
-        self.use(Array((rows, d), dtype, blocks), typed=True)
-
-
-class BinSource(MatrixSource):
-    """A uint32 n and a uint32 d, then n x d values."""
-
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(path, options)
-        refuse_columns(self, by_number=True)
-        dtype, size = np.dtype(BIN_TYPES[str(options.format)]), path.stat().st_size - 8
-        if size < 0:
-            raise self.error("the file is cut short inside its header")
-        with path.open("rb") as file:
-            rows, d = struct.unpack("<II", file.read(8))
-        promise = f"the header promises {rows:,} vectors of {d:,} {dtype.name}"
-        row_bytes = d * dtype.itemsize
-        if rows * row_bytes > size:
-            raise self.error(f"the file is cut short; {promise}", f"row {size // row_bytes}")
-        if rows * row_bytes < size or size == 0:
-            raise self.error(f"{promise}, but {size:,} bytes follow it")
-        self.use(self.stored((rows, d), dtype, 8), typed=True)
-
-
-class RawSource(MatrixSource):
-    """Values alone, as NumPy's tofile and memmap leave them."""
-
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__(path, options)
-        refuse_columns(self, by_number=True)
-        if options.dimension is None or options.dtype is None:
-            raise self.error(
-                "a file without a header needs --dimension and "
-                f"{options.flag('dtype')}, as in --dimension 384 {options.flag('dtype')} float32"
-            )
-        dtype = np.dtype(DTYPES[options.dtype])
-        width = -(-options.dimension // 8) if options.dtype == "bits" else options.dimension
-        rows, rest = divmod(path.stat().st_size, width * dtype.itemsize)
-        if rest:
-            raise self.error(
-                f"its size is not a whole number of vectors of {options.dimension} "
-                f"{options.dtype}; it has a header, or is cut short"
-            )
-        self.use(self.stored((rows, width), dtype, 0), typed=True)
+        array, whole = self.stored((rows, d), dtype, start), self.stored((rows, row_bytes), "u1", 0)
+        self.use(Array(*array[:2], vecs) if name in VECS_TYPES else array, typed=True)

@@ -1,193 +1,128 @@
-"""Splits a text table into cells, and finds its delimiter."""
+"""Nested records, as JSON and Arrow have them: their fields, and their place in a document."""
 
-from __future__ import annotations
-
-import csv
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain, islice
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, repeat
+from typing import Any
 
-from .cells import Kind, is_enclosed, join_brackets, kind_of, nests_vector, opens_vector
-from .lines import RowSource
-from .source import InputError
+from .columns import Column, is_vector_name, numbered_families
+from .source import DEEPEST, TOO_DEEP, Source, quoted
+from .values import is_struct_vector, is_vector
 
-# A comma comes late, because in a file with one of the others it may be the decimal mark.
-_DELIMITERS = "\t;|, "
-_RULE = re.compile(r"[ |+:]*---[-+|: ]*\n?")  # below the header, from psql or in Markdown
-_EXCEL_HINT = re.compile(r'"?sep=(.)"?\n?')
-
-
-@dataclass
-class Record:
-    """A row that is not blank, with the spaces around its cells removed."""
-
-    line: int
-    cells: list[str]
-    quoted_line: str = ""  # as it is written, if quotation marks were removed from it
-
-    @cached_property
-    def kinds(self) -> list[Kind]:
-        return [kind_of(cell) for cell in self.cells]
-
-    @cached_property
-    def weight(self) -> int:
-        """How much the row looks like data. One vector outweighs any other columns."""
-        count = self.kinds.count
-        numbers = count(Kind.NUMBER) + count(Kind.MISSING)
-        return (count(Kind.VECTOR) << 20) + 2 * count(Kind.BYTES) + numbers
-
-    def is_like(self, other: Record | None) -> bool:
-        """Whether both are rows of data of one table. A cell of text may happen to be a number."""
-        if other is None or len(self.cells) != len(other.cells) or len(self.cells) < 2:
-            return False
-        return min(self.weight, other.weight) > 0 and abs(self.weight - other.weight) <= 1
-
-    @property
-    def width(self) -> int:
-        """The number of cells, without empty ones at the end."""
-        width = len(self.cells)
-        while not self.cells[width - 1]:
-            width -= 1
-        return width
+KEY = "(key)"
+"""The field that is given the key of a row in an object."""
+FieldPath = tuple[str, ...]
+"""The keys that lead to a field. A list of one record stands for that record."""
 
 
-class Splitter:
-    """Turns lines into records.
-
-    Quotation marks follow the rules of CSV, unless that fails or joins two lines that are each a
-    whole row. Such a line comes from a writer that quotes nothing, and its marks are text.
-    """
-
-    def __init__(self, source: RowSource, delimiter: str) -> None:
-        self._source, self.delimiter = source, delimiter
-        self.quotes = source.options.quotes
-        self.stray_line: int | None = None  # the first whose marks were taken as text
-        self.needs_quotes = False  # whether any marks protected a delimiter or a line end
-        # A vector in one cell can pass the default limit of 128 kB.
-        csv.field_size_limit(max(csv.field_size_limit(), 1 << 26))
-
-    def records(self) -> Iterator[Record]:
-        lines = self._source.lines()
-        if self.delimiter == " ":
-            lines = ((n, line.replace("\t", " ").strip(" \n") + "\n") for n, line in lines)
-        ahead: list[tuple[int, str]] = []
-        previous = None
-        while item := ahead.pop(0) if ahead else next(lines, None):
-            number, line = item
-            if self.quotes and '"' in line:
-                record = self._quoted(number, line, previous, ahead, lines)
-            else:
-                record = self._plain(number, line)
-            if any(record.cells) and not _RULE.fullmatch(line):
-                yield (previous := record)
-
-    def _record(self, number: int, row: list[str], text: str) -> Record:
-        cells = list(map(str.strip, row))
-        bracket = len(cells) > 1 and ("[" in text or "(" in text or "{" in text)
-        return Record(number, join_brackets(cells) if bracket else cells)
-
-    def _plain(self, number: int, line: str) -> Record:
-        row = line.split(self.delimiter)
-        return self._record(number, [*filter(None, row)] if self.delimiter == " " else row, line)
-
-    def _parse(self, lines: Iterator[str], escape: str | None = None) -> list[str]:
-        reader = csv.reader(
-            lines, delimiter=self.delimiter, escapechar=escape, skipinitialspace=True, strict=True
-        )
-        row = next(reader)
-        if not self.needs_quotes:
-            self.needs_quotes = any(self.delimiter in cell or "\n" in cell for cell in row)
-        return row
-
-    def _quoted(
-        self,
-        number: int,
-        line: str,
-        previous: Record | None,
-        ahead: list[tuple[int, str]],
-        lines: Iterator[tuple[int, str]],
-    ) -> Record:
-        """The record that begins with `line`. Lines that were looked at wait in `ahead`."""
-        # Spark writes \\" where others write "".
-        escapes = (None, "\\") if '\\"' in line else (None,)
-        for escape in escapes:
-            try:
-                record = self._record(number, self._parse(iter([line]), escape), line)
-            except csv.Error as error:
-                is_open = "end of data" in str(error)
-            else:
-                return Record(number, record.cells, line)
-        while not (ahead and ahead[-1][1].strip(f" \n{self.delimiter}")) and (
-            item := next(lines, None)
-        ):
-            ahead.append(item)
-        plain = self._plain(number, line)
-        following = self._plain(*ahead[-1]) if ahead else None
-        if following is not None and not any(following.cells):
-            following = None
-        is_first = (
-            previous is None or len(previous.cells) != len(plain.cells) or not previous.weight
-        )
-        if is_open and following is not None:
-            stray = plain.is_like(following) and (is_first or plain.is_like(previous))
-        else:
-            stray = plain.is_like(previous) or plain.is_like(following)
-        # NumPy wraps a long array, and then its lines look like rows.
-        is_wrapped = is_open and opens_vector(line.rpartition('"')[2])
-        if stray and not is_wrapped:
-            self.stray_line = self.stray_line or number
-            return plain
-        waiting = (ahead.pop(0) for _ in range(len(ahead)))
-        try:
-            row = self._parse(
-                chain([line], (text for _, text in chain(waiting, lines))), escapes[-1]
-            )
-        except csv.Error as error:
-            cause = f"a quotation mark is out of place ({error})"
-            if "end of data" in str(error):
-                cause = "a quotation mark is never closed, so the file may be cut short"
-            raise self._source.error(
-                f"{cause}; if such marks are plain text here, pass --no-quotes", f"line {number}"
-            ) from None
-        return self._record(number, row, "".join(row))
+def field_at(record: Any, path: FieldPath) -> Any:
+    """Raises ValueError."""
+    for depth, key in enumerate(path):
+        if depth and type(record) is list and record:
+            if len(record) > 1:
+                raise ValueError(f"{path[depth - 1]} has {len(record)} items, but a row has one")
+            record = record[0]
+        if type(record) is not dict or key not in record:
+            raise ValueError(f"there is no key {quoted('.'.join(path[: depth + 1]))}")
+        record = record[key]
+    return record
 
 
-def find_delimiter(source: RowSource) -> str:
-    if source.options.delimiter is not None:
-        return source.options.delimiter
-    hint = _EXCEL_HINT.fullmatch(next(source.lines(), (0, ""))[1])
-    if hint:
-        return hint[1]
-    heads = {mark: _readable_start(source, mark) for mark in _DELIMITERS}
-    # In "doc-1,0.5;0.25;0.125" and "doc-1|[0.5; 0.25]", the semicolons are inside a cell.
-    for mark in _DELIMITERS.strip(" "):
-        rows = [
-            r for r in heads[mark] if sum(is_enclosed(c) or nests_vector(c) for c in r.cells) == 1
-        ]
-        sizes = {len(row.cells) for row in rows}
-        if len(sizes) == 1 and min(sizes) > 1 and len(rows) * 2 >= len(heads[mark]):
-            return mark
-    for mark, head in heads.items():
-        split = sum(len(record.cells) > 1 and record.weight > 0 for record in head)
-        # Under the wrong delimiter a title can look like data, but most rows will not.
-        most_by_others = max(sum(record.weight > 0 for record in other) for other in heads.values())
-        if mark != " " and split and split * 2 >= most_by_others:
-            return mark
-        # Numbers with spaces between them are columns, unless brackets make them one vector.
-        unsplit = (record.cells[0] for record in heads[","] if record.weight > 0)
-        if mark == " " and split > sum(" " not in c or c[-1] in "])}" for c in unsplit):
-            return mark
-    # One column, or a fault that reading will name.
-    return max(",\t;", key=lambda mark: sum(len(record.cells) > 1 for record in heads[mark]))
+def columns_of(source: Source, records: Sequence[Any]) -> list[Column]:
+    """One for each innermost field, with its path as its key."""
+
+    def leaves(value: Any, path: FieldPath) -> Iterator[tuple[FieldPath, Any]]:
+        if len(path) > DEEPEST:
+            raise source.error(TOO_DEEP)
+        if isinstance(value, list) and value and isinstance(value[0], (dict, tuple)):
+            # Arrow gives a map as a list of pairs.
+            value = value[0] if isinstance(value[0], dict) else {str(k): v for k, v in value}
+        if isinstance(value, dict) and value and not (path and is_struct_vector(value)):
+            for key, item in value.items():
+                yield from leaves(item, (*path, key))
+        elif path:
+            yield path, value
+
+    samples: dict[FieldPath, list[Any]] = {}
+    for record in records:
+        for path, value in leaves(record, ()):
+            samples.setdefault(path, []).append(value)
+    parents = {path[:depth] for path in samples for depth in range(1, len(path))}
+    # MongoDB wraps a value in its type, as in {"_id": {"$oid": "..."}}.
+    names = {p: re.sub(r"\.\$\w+", "", ".".join(p)) for p in samples if p not in parents}
+    nests = {p: name[: name.rfind(".") + 1] if len(p) > 1 else "" for p, name in names.items()}
+    return [Column(name, path, samples[path], parent=nests[path]) for path, name in names.items()]
 
 
-def _readable_start(source: RowSource, delimiter: str) -> list[Record]:
-    records: list[Record] = []
-    try:
-        for record in islice(Splitter(source, delimiter).records(), 30):
-            records.append(record)
-    except InputError:
-        pass
-    return records
+def tables_in(source: Source, value: Any, *path: str) -> Iterator[tuple[str, list[Any]]]:
+    """The path and the records of each."""
+    if len(path) > DEEPEST:
+        raise source.error(TOO_DEEP)
+    if isinstance(value, list) and not is_vector(value) and _has_vector(value):
+        yield ".".join(path), value
+    elif isinstance(value, dict) and not is_struct_vector(value):
+        if records := _of_lists(value) or _of_objects(source, value):
+            yield ".".join(path), records
+        elif not any(map(is_vector, value.values())):
+            for key, item in value.items():
+                yield from tables_in(source, item, *path, key)
+
+
+def _has_vector(value: Any, depth: int = 0) -> bool:
+    if not isinstance(value, (dict, list)) or depth > DEEPEST or is_vector(value):
+        return is_vector(value)
+    items = list(value.values()) if isinstance(value, dict) else value
+    score = sum({float: 4, int: 1}.get(type(item), 0) for item in items[:999])
+    some = items if isinstance(value, dict) else items[:9]
+    return score >= 8 or any(_has_vector(item, depth + 1) for item in some)
+
+
+def _of_lists(value: dict[str, Any]) -> list[Any]:
+    """From pandas' {"columns": [...], "data": [[...], ...]}, a list a column, or one a key."""
+    names, rows = value.get("columns"), value.get("data")
+    lists = {key: item for key, item in value.items() if isinstance(item, list) and item}
+    if isinstance(names, list) and isinstance(rows, list):
+        if not all(isinstance(row, list) and len(row) == len(names) for row in rows):
+            return []
+        keys = chain(lists.get("index") or range(len(rows)), repeat(None))
+        names = [*map(str, names), KEY]
+        return [dict(zip(names, [*r, k], strict=True)) for r, k in zip(rows, keys, strict=False)]
+    sizes = {len(item) for item in lists.values() if is_vector(item[0])}
+    if len(sizes) == 1 and (size := sizes.pop()) > 1:
+        columns = {key: item for key, item in lists.items() if len(item) == size}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    # Two or three lists under names such as "embedding" are the fields of one record.
+    is_record = len(value) < 2 or (len(value) < 9 and any(map(is_vector_name, value)))
+    if not is_record and all(map(is_vector, islice(value.values(), 9))):
+        return [{KEY: key, "vector": item} for key, item in value.items()]
+    return []
+
+
+def _of_objects(source: Source, value: dict[str, Any]) -> list[Any]:
+    """From {"a": {"x": 0.1, "y": 0.2}, ...}, where the outer or the inner keys name the rows."""
+    objects = list(value.values())
+    if not objects or not all(isinstance(item, dict) for item in objects):
+        return []
+    inner = list(objects[0])
+    is_grid = len(value) > 1 and all(item and item.keys() == objects[0].keys() for item in objects)
+
+    def likeness_to_rows(keys: list[str]) -> tuple[bool, bool, int]:
+        family = max(numbered_families(keys), key=len, default=[(9, 0)])
+        counts = len(family) * 2 > len(keys) and family[0][0] <= 1 and family[-1][0] <= len(family)
+        return not any(map(is_vector_name, keys)), not counts, len(keys)
+
+    def are_alike(cells: list[Any]) -> bool:  # as those of a column are
+        return len({float if type(c) is int else type(c) for c in cells if c is not None}) < 2
+
+    inner_are_rows = is_grid and all(are_alike([*item.values()][:999]) for item in objects[:999])
+    if inner_are_rows and are_alike([item[inner[0]] for item in objects]):
+        inner_are_rows = likeness_to_rows(inner) >= likeness_to_rows(list(value))
+        if isinstance(objects[0][inner[0]], (int, float)):
+            side = f"{len(inner):,} inner" if inner_are_rows else f"{len(value):,} outer"
+            source.notice(f"the {side} keys are read as the rows; if the others are, save records")
+    if inner_are_rows:
+        records = [{KEY: key} | {name: item[key] for name, item in value.items()} for key in inner]
+        return records if _has_vector(records) else []
+    is_keyed = len(objects) > 1 and all(map(_has_vector, objects[:9]))
+    is_keyed = is_keyed and not objects[0].keys().isdisjoint(objects[1])
+    return [item | {KEY: key} for key, item in value.items()] if is_keyed else []

@@ -1,21 +1,26 @@
 """What every reader has in common."""
 
-from __future__ import annotations
-
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
 Integers = NDArray[np.int64]
+Numbers = NDArray[Any]
 
 BATCH_BYTES = 16 << 20
+MOST_COLUMNS = 65_536
+LONGEST_LINE = 10_000_000
+DEEPEST = 64
+TOO_WIDE = f"a row has more than {MOST_COLUMNS:,} columns or coordinates, which is the limit"
+TOO_DEEP = f"the values are nested more than {DEEPEST} deep, which is the limit"
 
 
 class InputError(ValueError):
@@ -38,7 +43,7 @@ class ReadOptions:
     decimal: str | None = None
     header: bool | None = None
     skip_lines: int = 0
-    quotes: bool = True
+    quotes: bool | None = None
     format: str | None = None
     dtype: str | None = None
     dimension: int | None = None  # of a file without a header
@@ -50,8 +55,7 @@ class ReadOptions:
         return f"--query-{name}" if self.role == "queries" else f"--{name}"
 
 
-@dataclass(frozen=True)
-class Batch:
+class Batch(NamedTuple):
     """Consecutive rows of a file."""
 
     vectors: Floats  # n x d, finite and C-contiguous
@@ -61,95 +65,99 @@ class Batch:
 class Source(ABC):
     """One file of vectors. Opening it reads only its beginning; it can be read many times."""
 
-    d: int
+    d = _size = 0  # the dimension, and the rows once they are counted
     column: str | None = None  # where the vectors are, if that has a name
     id_column: str | None = None
     has_ids = False  # settled by `count`
     numbered = False  # whether the file numbers its rows from 0, which only other parts make ids
     metric: str | None = None  # if the file names one
     blank: float | None = None  # what unwritten rows hold, in a format that can have them
-    is_preallocated = False  # whether its writers usually make room first, and fill it later
+    on_progress: Callable[[int], object] | None = None  # is told the bytes that `count` has read
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
         self.notices: list[str] = []
         self.group_notices: list[str] = []  # about the choice of the files that this one begins
-        # Is told the bytes that `count` has read.
-        self.on_progress: Callable[[int], object] | None = None
+        self._open()
 
-    @abstractmethod
+    def _open(self) -> None:  # noqa: B027
+        """Finds `d`, and whatever else the beginning of the file shows."""
+
     def count(self) -> int:
         """The number of vectors. For a text file this takes a pass over it."""
+        return self._size
 
     @abstractmethod
     def batches(self) -> Iterator[Batch]:
         """All the rows, in order."""
 
-    def mapped(self) -> NDArray[Any] | None:
-        """The whole file as a memory-mapped array of its own type, if the format allows."""
-        return None
-
     @property
     def batch_rows(self) -> int:
         return max(1, min(BATCH_BYTES // (4 * self.d), 1 << 16))
 
-    def error(self, cause: str, place: str | None = None) -> InputError:
-        return input_error(self.path, cause, place)
+    def error(self, cause: str, place: str = "", kind: type[InputError] = InputError) -> InputError:
+        return kind(*input_error(self.path, cause, place).args)
 
-    def no_rows(self, cause: str) -> NoRows:
-        return NoRows(f"{self.path}: {cause}")
+    def damaged(self, sign: object) -> InputError:
+        cause = f"the file is damaged or cut short, or not in the {self.options.format} format"
+        return self.error(f"{cause} ({str(sign).strip()})")
+
+    @contextmanager
+    def reading(self, *errors: type[Exception]) -> Iterator[None]:
+        """For calls of a library, which reports damage by these errors."""
+        try:
+            yield
+        except errors as error:
+            # So NumPy and Parquet refuse the size of a header that they were told not to parse.
+            is_wide = "is large and may not" in str(error) or "Exceeded size limit" in str(error)
+            raise self.error(TOO_WIDE) if is_wide else self.damaged(error) from None
+
+    def places(self, first: int) -> Callable[[int], str]:
+        """Names the rows of a batch that starts at row `first` of a binary file."""
+        return lambda row: f"row {first + row}"
+
+    def check_width(self, columns: int, place: str = "") -> None:
+        if columns > MOST_COLUMNS:
+            raise self.error(TOO_WIDE, place)
 
     def notice(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)
 
-    def floats(self, values: NDArray[Any], place: Callable[[int], str]) -> Floats:
+    def floats(self, values: Numbers, place: Callable[[int], str]) -> Floats:
         """Converts rows to float32. `place` names a row of `values` for an error."""
         with np.errstate(over="ignore", invalid="ignore"):
             vectors = np.ascontiguousarray(values, dtype=np.float32)
-            # The quickest test. Large finite values fail it too.
-            if np.isfinite(np.vdot(vectors, vectors)):
-                return vectors
-        finite = np.isfinite(vectors)
-        if not finite.all():
-            row, column = divmod(int(finite.argmin()), vectors.shape[1])
-            value = values[row, column]
-            fault = "too large for float32" if np.isfinite(value) else "not a finite number"
-            raise self.error(f"coordinate {column} is {value}, which is {fault}", place(row))
+            # The first test is the quickest, but large finite values fail it too.
+            if not np.isfinite(np.vdot(vectors, vectors)) and not np.isfinite(vectors).all():
+                row, column = np.argwhere(~np.isfinite(vectors))[0].tolist()
+                value = values[row, column]
+                fault = "too large for float32" if np.isfinite(value) else "not a finite number"
+                raise self.error(f"coordinate {column} is {value}, which is {fault}", place(row))
         return vectors
 
 
-def rows_from(first: int) -> Callable[[int], str]:
-    """Names the rows of a batch that starts at row `first` of a binary file."""
-    return lambda row: f"row {first + row}"
-
-
-def input_error(path: Path, cause: str, place: str | None = None) -> InputError:
+def input_error(path: Path, cause: str, place: str = "") -> InputError:
     return InputError(f"{path}, {place}: {cause}" if place else f"{path}: {cause}")
 
 
 def check_file(path: Path) -> None:
     """Raises unless `path` is a file with something in it."""
-    if not path.exists():
-        raise input_error(path, "no such file")
-    if path.is_dir():
-        raise input_error(path, "this is a folder; name a file")
     if not path.is_file():
-        raise input_error(path, "inputs are read more than once, so a pipe will not do")
+        cause = "inputs are read more than once, so a pipe will not do"
+        cause = "this is a folder; name a file" if path.is_dir() else cause
+        raise input_error(path, cause if path.exists() else "no such file")
     if path.stat().st_size == 0:
         raise input_error(path, "the file is empty")
 
 
-def require(module: str, extra: str | None, purpose: str) -> Any:
+def require(module: str, extra: str, purpose: str) -> Any:
     """Imports an optional dependency, or raises with the command that installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.partition(".")[0]
-        wanted = package if extra is None else f"'faiss-bebr[{extra}]'"
-        raise InputError(
-            f"{purpose} needs {package} ({error}); install it with: pip install {wanted}"
-        ) from error
+        cause = f"{purpose} needs {module.partition('.')[0]} ({error})"
+        raise InputError(f"{cause}; install it with: pip install 'faiss-bebr[{extra}]'") from error
 
 
 def quoted(text: object) -> str:

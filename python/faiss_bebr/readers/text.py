@@ -1,38 +1,25 @@
-"""The one place where bytes become text."""
-
-from __future__ import annotations
+"""The one place where bytes become text, and the base of the readers that parse it by rows."""
 
 import bz2
 import codecs
 import gzip
 import io
 import lzma
-import re
 import zipfile
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from itertools import islice, starmap
 from pathlib import Path
 from typing import IO, Any
 
-from .source import InputError, input_error, listed, require
+import numpy as np
 
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-# A decoder works ahead of the line being read. Marking bad bytes, rather than raising there, lets
-# the error name the right line. No decoder yields a lone surrogate otherwise.
-_BAD = "\udc80"
-_MARK_BAD = "faiss_bebr.mark_bad"
-codecs.register_error(_MARK_BAD, lambda error: (_BAD, getattr(error, "end", 0)))
-
-_FENCE = re.compile(r"```\w*\s*")
+from .source import LONGEST_LINE, Batch, Numbers, Source, input_error, listed, require
+from .values import check_length
 
 
 def _unzip(file: IO[bytes]) -> IO[bytes]:
@@ -47,66 +34,72 @@ def _unzstd(file: IO[bytes]) -> Any:
     return require("pyarrow", "parquet", f"reading {file.name}").CompressedInputStream(file, "zstd")
 
 
-UNPACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
-    ".gz": gzip.open,
-    ".bz2": bz2.open,
-    ".xz": lzma.open,
-    ".zst": _unzstd,
-    ".zip": _unzip,
-}
-_DAMAGE = (EOFError, OSError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+UNPACKERS = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open, ".zst": _unzstd, ".zip": _unzip}
 
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
     """The file's contents, decompressed if its name says so, and the file itself."""
-    unpack = UNPACKERS.get(path.suffix.lower())
+    unpack: Any = UNPACKERS.get(path.suffix.lower())
     try:
         with path.open("rb") as raw, raw if unpack is None else unpack(raw) as file:
             yield file, raw
-    except _DAMAGE as error:
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         if getattr(error, "errno", None):
             raise
         raise input_error(path, f"the file is damaged or cut short ({error})") from None
 
 
-def _detect_encoding(start: bytes, asked: str | None) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if asked is not None:
-        return asked
-    # Digits and punctuation in unmarked UTF-16 leave every other byte zero.
-    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
-        if zeros.count(0) * 2 > len(zeros):
-            return encoding
-    return "utf-8"
+@contextmanager
+def open_text(path: Path, encoding: str | None, skip: int) -> Iterator[tuple[IO[str], IO[bytes]]]:
+    """The text after `skip` lines, with its line ends as they are written, and the file itself."""
+    name = codecs.lookup(encoding or "utf-8").name
+    try:
+        with unpacked(path) as (file, raw):
+            text = io.TextIOWrapper(file, "utf-8-sig" if name == "utf-8" else name, newline="")
+            deque(islice(text, skip), 0)
+            yield text, raw
+    except UnicodeError as error:
+        cause = f"this is not {name} text, or it is cut short ({getattr(error, 'reason', error)})"
+        hint = "name its encoding, as in --encoding utf-16 or --encoding cp1252"
+        raise input_error(path, f"{cause}; {hint}") from None
 
 
-def read_lines(
-    path: Path, encoding: str | None = None, on_progress: Callable[[int], object] | None = None
-) -> Generator[str, None, None]:
-    """The lines of a text file, which may be compressed, with any line end turned into "\\n".
+class RowSource(Source):
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line with its number from 1, without those that the user asked to skip."""
+        with open_text(self.path, self.options.encoding, self.options.skip_lines) as (text, raw):
+            lines = iter(partial(text.readline, LONGEST_LINE + 1), "")
+            for number, line in enumerate(lines, self.options.skip_lines + 1):
+                if len(line) > LONGEST_LINE:
+                    cause = f"the line is past the limit of {LONGEST_LINE:,} characters"
+                    raise self.error(cause, f"line {number}")
+                if self.on_progress is not None and number % 1024 == 0:
+                    self.on_progress(raw.tell())
+                yield number, line
 
-    A byte-order mark overrides `encoding`. Markdown code fences come out as blank lines.
-    """
-    with unpacked(path) as (file, _):
-        encoding = _detect_encoding(file.read(512), encoding)
-    with unpacked(path) as (file, raw):
+    @abstractmethod
+    def _items(self) -> Iterator[tuple[str, Any]]:
+        """The place of each row, and what `_parse` needs of it."""
+
+    @abstractmethod
+    def _parse(self, item: Any) -> tuple[Numbers, str]:
+        """A row's vector and its id, if the file has ids. Raises ValueError with the cause."""
+
+    def _row(self, place: str, item: Any) -> tuple[str, Numbers, str]:
         try:
-            text = io.TextIOWrapper(file, encoding, errors=_MARK_BAD)
-        except LookupError:
-            raise InputError(f"{encoding} is not the name of a text encoding") from None
-        with text:
-            for number, line in enumerate(text, 1):
-                if _BAD in line:
-                    raise input_error(
-                        path,
-                        f"this is not {encoding.upper()} text, or it is cut short; save it as "
-                        "UTF-8, or name its encoding, as in --encoding cp1252",
-                        f"line {number}",
-                    )
-                if on_progress is not None and number % 1024 == 0:
-                    on_progress(raw.tell())
-                # Joining files leaves a mark at the start of each.
-                yield "\n" if _FENCE.fullmatch(line) else line.removeprefix("\ufeff")
+            vector, name = self._parse(item)
+            return place, check_length(vector, self.d), name
+        except (ValueError, OverflowError) as error:
+            raise self.error(str(error), place) from None
+
+    def count(self) -> int:
+        self._size = self._size or sum(1 for _ in self._items())
+        return self._size
+
+    def batches(self) -> Iterator[Batch]:
+        rows = starmap(self._row, self._items())
+        while some := list(islice(rows, min(self.batch_rows, 4096))):  # more would miss the cache
+            places, vectors, ids = zip(*some, strict=True)
+            floats = self.floats(np.array(vectors), places.__getitem__)
+            yield Batch(floats, list(ids) if self.has_ids else None)

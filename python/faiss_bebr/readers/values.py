@@ -1,156 +1,174 @@
 """A vector as one value of a table: a list, a printed array, bytes, or one of Spark's structs."""
 
-from __future__ import annotations
-
-import base64
+import ast
 import json
-from collections.abc import Iterable, Sequence
+import re
+from base64 import b64decode
+from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .cells import (
-    BadNumber,
-    Kind,
-    from_sparse,
-    kind_of,
-    parse_numbers,
-    parse_vector,
-    spelled_bytes,
-)
-from .numbers import dtype_of_bytes, dtype_of_numbers, from_bytes, from_whole, guess_dtype, is_whole
-from .source import Source, quoted
+from .numbers import Packing, guess_dtype, packing_of_bytes, packing_of_numbers
+from .source import MOST_COLUMNS, TOO_WIDE, Numbers, Source, quoted
 
+NUMBER = r"[-+\u2212]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+\u2212]?\d+)?"
+_SEVERAL = "the cell holds several vectors, but a row can have only one"
 _NUMBERS = {int, float, Decimal}
+# How NumPy, PyTorch, R, Julia and Spark name an array or a number that they print.
+_NAME = r"(?:(?:np\.|tf\.)?(?:array|tensor|(?:float|u?int)\d+)|c|list|decimal|\w*(?:vector|array))"
+_CALL = re.compile(rf"(?i)(?<![\w.]){_NAME}(?=[(\[])|,\s*[a-z_]+=(?:\([\d, ]*\)|[^(),]*)")
+_BRACKETED = re.compile(
+    rf"(?i){_NAME}?[\[({{][\[({{\s]*(?:{_NAME}\(|['\"]?(?:{NUMBER}|nan|null)['\"]?\s*"
+    r"(?:[\])}]+$|[,;\s]\s*['\"\[]?(?:[-+\u2212.\d]|nan|inf|null|none)))"
+)
+_BARE = re.compile(rf"(?=.*\.|\S+ \S+ |.*,.*,){NUMBER}(?:[,;|] ?| +){NUMBER}[-+\d.eE,;| ]*")
+_SPARSE = re.compile(r"\((\d{1,18}),\s*\[([\d, ]*)\],\s*\[([^][]*)\]\)")
+_BASE64 = re.compile(r"(?=.*[A-Z])(?=.*[0-9+/=])[A-Za-z0-9+/]{22,}={0,2}")
+
+
+def parse_numbers(cells: Sequence[str], decimal: str = ".", names: Sequence[Any] = ()) -> Numbers:
+    """Raises ValueError for the first cell that is not one, under its name or its position."""
+    text = "".join(cells)
+    # float() would take "1_000", and a point where the mark is a comma.
+    if "_" not in text and (decimal == "." or "." not in text):
+        plain = cells
+        if decimal != "." or not text.isascii():
+            plain = "\n".join(cells).replace(decimal, ".").replace("\u2212", "-").split("\n")
+        with suppress(ValueError):
+            if len(plain) == len(cells):
+                return np.fromiter(map(float, plain), np.float64, len(cells))
+    if "..." in text or "\u2026" in text:
+        raise ValueError("the vector was shortened with '...' when it was printed")
+    number = re.compile(rf"\s*{NUMBER}\s*".replace(r"\.", re.escape(decimal)))
+    place, cell = next(((i, c) for i, c in enumerate(cells) if not number.fullmatch(c)), (0, text))
+    cause = f"holds {quoted(cell)}, which is not a number" if cell.strip() else "is empty"
+    if re.fullmatch(r"[-+\d.,]+", cell):
+        cause += f" with the decimal mark '{decimal}' (--decimal sets it) and no other separator"
+    raise ValueError(f"{names[place] if names else f'coordinate {place}'} {cause}")
+
+
+def _from_sparse(size: Any, indices: Any, values: Any) -> Numbers:
+    if not isinstance(size, int) or size > MOST_COLUMNS:
+        raise ValueError(TOO_WIDE if isinstance(size, int) else "the sparse vector has no size")
+    fit = isinstance(indices, list) and all(type(i) is int and 0 <= i < size for i in indices)
+    if not fit or len(indices) != len(numbers := parse_value(values, Packing()) if values else ()):
+        raise ValueError(f"the sparse vector's indices do not fit its values or its size, {size}")
+    vector = np.zeros(size)
+    vector[indices] = numbers
+    return vector
+
+
+def parse_vector(cell: str) -> Numbers:
+    """Reads "[0.1, 0.2]" as a program or a database prints it. Raises ValueError."""
+    text = cell.strip()
+    if len(text) > MOST_COLUMNS and text.count(",") > 2 * MOST_COLUMNS:
+        raise ValueError(TOO_WIDE)
+    if sparse := _SPARSE.fullmatch(text):
+        indices, values = (part.replace(",", " ").split() for part in (sparse[2], sparse[3]))
+        return _from_sparse(int(sparse[1]), [*map(int, indices)], values)
+    if "(" in text or text[:1].isalpha():
+        text = _CALL.sub("", text)
+    if any((start in text) != (end in text) for start, end in ("[]", "()", "{}")):
+        raise ValueError("the vector has no closing bracket, so it is cut short")
+    text = text.replace("(", "").replace(")", "").strip("[]{} \r\n")
+    if "]" in text and "[" in text:
+        raise ValueError(_SEVERAL)
+    mark = next((mark for mark in ";|," if mark in text), None)
+    if mark == "," and "." not in text and re.search(r"\d,\d+, ", text):
+        raise ValueError(f"in {quoted(cell)}, commas could be separators or decimal marks")
+    parts = text.replace("'", " ").replace('"', " ").removesuffix(",").split(mark, MOST_COLUMNS)
+    if not 0 < len(parts) <= MOST_COLUMNS:
+        raise ValueError(TOO_WIDE if parts else "the vector is missing")
+    return parse_numbers(parts, "," if mark != "," and "," in text else ".")
+
+
+def spelled_bytes(value: Any) -> bytes | None:
+    """Bare, or as hexadecimal, Python's b'...', or base64 too long and mixed to be a word."""
+    if not isinstance(value, str):
+        return value if isinstance(value, bytes) else None
+    with suppress(SyntaxError, ValueError):
+        if value[:2] in ("\\x", "0x") and len(value) >= 34:
+            return bytes.fromhex(value[2:])
+        if value[:2] in ("b'", 'b"') and len(value) > 18 and value[-1] == value[1]:
+            data = ast.literal_eval(value)
+            return spelled_bytes(data.decode("latin-1")) or data if type(data) is bytes else None
+        if len(value) >= 64 and "/" not in value and "+" not in value:  # for URLs, and no UUID
+            value = value.replace("-", "+").replace("_", "/")
+        return b64decode(value) if _BASE64.fullmatch(value) else None
+    return None
 
 
 def is_struct_vector(value: Any) -> bool:
     """Spark's vectors, and other sparse ones. A writer may leave out the fields that are null."""
-    return (
-        isinstance(value, dict) and "values" in value and ("indices" in value or _is_dense(value))
-    )
+    keys = value.keys() if isinstance(value, dict) and "values" in value else set()
+    return "indices" in keys or ("type" in keys and keys <= {"type", "size", "values"})
 
 
-def _is_dense(value: dict[str, Any]) -> bool:
-    return value.get("type") == 1 and value.keys() <= {"type", "size", "indices", "values"}
-
-
-def is_list_vector(value: Any) -> bool:
-    """A flat list of numbers, perhaps with a fault in it, but not a row that begins with a name."""
-    if not isinstance(value, list) or not value:
-        return False
-    kinds = set(map(type, value))
-    if kinds & {list, dict} or (isinstance(value[0], str) and kind_of(value[0]) is Kind.TEXT):
-        return False
-    return bool(kinds & _NUMBERS) or all(
-        isinstance(item, str) and kind_of(item) is Kind.NUMBER for item in value
-    )
-
-
-def looks_like_vector(value: Any) -> bool:
-    if isinstance(value, str) and kind_of(text := value.strip()) is Kind.VECTOR:
-        return not text.startswith(("[]", "[ ]"))
-    if isinstance(value, list):
-        return is_list_vector(value) or (
-            bool(value) and looks_like_vector(value[0]) and _nests(value)
-        )
-    if is_struct_vector(value):
-        return _is_dense(value) or value.get("size") is not None
-    return guess_dtype(_bytes_in([value])) is not None
-
-
-def _nests(value: list[Any]) -> bool:
-    return isinstance(value[0], list)
-
-
-def holds_vectors(values: Sequence[Any]) -> bool:
-    """Whether at least half of these values, leaving out the missing ones, look like vectors."""
-    given = [value for value in values if value not in (None, "", [])][:9]
-    return bool(given) and sum(map(looks_like_vector, given)) * 2 >= len(given)
-
-
-def _bytes_in(values: Iterable[Any]) -> list[bytes]:
-    found = (spelled_bytes(value) if isinstance(value, str) else value for value in values)
-    return [value for value in found if isinstance(value, bytes) and value]
-
-
-def _parsed(values: Iterable[Any], dtype: str | None) -> list[NDArray[Any]]:
-    """The vectors among these values. Reading the others says what is wrong with them."""
-    vectors = []
-    for value in values:
-        try:
-            vectors.append(parse_value(value, dtype))
-        except (ValueError, OverflowError):
-            continue
-    return vectors
-
-
-def embedding_length(values: Sequence[Any]) -> int:
-    """Their length if these are vectors of fractions that all have the same, and otherwise 0."""
-    vectors = _parsed(values[:9], guess_dtype(_bytes_in(values[:9])))
-    if len(set(map(len, vectors))) != 1 or all(map(is_whole, vectors)):
-        return 0
-    return len(vectors[0])
-
-
-def choose_dtype(source: Source, values: Sequence[Any], stored: Any = None) -> str | None:
-    """The `dtype` for a column that begins with `values`, and stores numbers of type `stored`."""
-    if cells := _bytes_in(values):
-        return dtype_of_bytes(source, cells)
-    if source.options.dtype is None and stored is None:
-        return None
-    vectors = _parsed(values, None)
-    return (
-        dtype_of_numbers(source, np.concatenate(vectors, dtype=stored, casting="unsafe"))
-        if vectors
-        else None
-    )
-
-
-def parse_value(value: Any, dtype: str | None) -> NDArray[Any]:
-    """Raises ValueError with the cause."""
+def is_vector(value: Any, *, nested: bool = False) -> bool:
+    """Whether this is meant to be a vector, faulty or not, or with `nested` a list of some."""
     if isinstance(value, str):
-        data = None if dtype is None else _decoded(value)
-        if data is None:
-            return from_whole(parse_vector(value), dtype)
-        value = data
-    if value is None or (isinstance(value, (list, bytes)) and not value):
-        raise ValueError("the vector is missing")
-    if isinstance(value, bytes) and dtype is not None:
-        return from_bytes(value, dtype)
+        start = value[:200].strip()
+        if _BRACKETED.match(start) or _BARE.fullmatch(start):
+            return True
+    if isinstance(value, list) and value:
+        if isinstance(value[0], str):
+            return all(isinstance(item, str) and re.fullmatch(NUMBER, item) for item in value[:9])
+        kinds = set(map(type, (value[0] if nested and type(value[0]) is list else value)[:9]))
+        return bool(kinds & _NUMBERS) and not kinds & {list, dict}
     if is_struct_vector(value):
-        if _is_dense(value):
-            return parse_value(value["values"], dtype)
-        if not isinstance(value.get("size"), int):
-            raise ValueError("this is a sparse vector, and it does not give its size")
-        return from_sparse(value["size"], value["indices"] or [], value["values"] or [])
-    if not isinstance(value, list):
-        raise ValueError(f"expected a list of numbers, but found {quoted(_spelled(value))}")
-    if set(map(type, value)) <= _NUMBERS:
-        return from_whole(np.array(value, np.float64), dtype)
-    if _nests(value):
-        if len(value) > 1:
-            raise ValueError(f"the row holds {len(value)} vectors, but it can have only one")
-        return parse_value(value[0], dtype)
-    try:
-        return from_whole(parse_numbers(list(map(_spelled, value))), dtype)
-    except BadNumber as error:
-        raise ValueError(f"coordinate {error.position} {error}") from None
+        return value.get("type") == 1 or value.get("size") is not None
+    return guess_dtype([data] if (data := spelled_bytes(value)) else []) is not None
 
 
-def _decoded(text: str) -> bytes | None:
-    """For a column that is known to hold bytes or whole numbers, which base64 tells apart."""
-    if data := spelled_bytes(text):
-        return data
-    if "," in text or " " in text or text.isdecimal() or text[:1] in "[({":
-        return None
-    try:
-        return base64.b64decode(text, validate=True)
-    except ValueError:
-        raise ValueError(f"{quoted(text)} is not base64, or is cut short") from None
+def parse_value(value: Any, packing: Packing) -> Numbers:
+    """Raises ValueError with the cause, or OverflowError."""
+    while type(value) is list and len(value) == 1 and type(value[0]) is list:
+        value = value[0]
+    if type(value) is dict and is_struct_vector(value):
+        if value.get("type") != 1:
+            return _from_sparse(value.get("size"), value.get("indices") or [], value["values"])
+        value = value["values"]
+    if type(value) is str and packing.dtype:  # then even a short word is base64
+        with suppress(ValueError):
+            value = (value[:2] == "0x" and spelled_bytes(value)) or b64decode(value, None, True)
+        value = spelled_bytes(value) or value
+    if type(value) is list and value:
+        if len(value) > MOST_COLUMNS or type(value[0]) is list:
+            raise ValueError(_SEVERAL if type(value[0]) is list else TOO_WIDE)
+        if set(map(type, value)) <= _NUMBERS:
+            return packing.unpack(np.fromiter(value, np.float64, len(value)))
+        vector = parse_numbers([v if type(v) is str else json.dumps(v, default=str) for v in value])
+    elif type(value) is str:
+        vector = parse_vector(value)
+    elif type(value) is bytes and value and packing.dtype:
+        vector = np.frombuffer(value, np.uint8)
+    else:
+        raise ValueError(f"{quoted(value)} is no vector" if value else "the vector is missing")
+    return packing.unpack(vector)
 
 
-def _spelled(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, default=str)
+def check_length(vector: Numbers, d: int) -> Numbers:
+    if d not in (0, vector.shape[-1]):
+        raise ValueError(f"the vector has {vector.shape[-1]} coordinates, but the first has {d}")
+    return vector
+
+
+def sample_matrix(values: Sequence[Any]) -> Numbers:
+    """The vectors among these that are as long as the first. Reading names the others' faults."""
+    vectors, dtype = [], guess_dtype([data for data in map(spelled_bytes, values) if data])
+    for value in values:
+        with suppress(ValueError, OverflowError):
+            vectors.append(parse_value(value, Packing(dtype)))
+    return np.array([v for v in vectors if len(v) == len(vectors[0])] or np.empty((0, 0)))
+
+
+def choose_packing(source: Source, values: Any) -> Packing:
+    """For a column that begins with these values, or with this matrix."""
+    if isinstance(values, np.ndarray):
+        return packing_of_numbers(source, values)
+    if cells := [data for data in map(spelled_bytes, values) if data]:
+        return packing_of_bytes(source, cells)
+    return packing_of_numbers(source, sample_matrix(values[:16]))

@@ -160,14 +160,14 @@ def test_a_bad_row_is_named_and_nothing_is_added(emptied, tmp_path):
         pq.write_table(pa.table({"id": ids, "embedding": cells}), tmp_path / f"{name}.parquet")
 
     for names, options, message in [
-        (["holed.npy"], {}, r"holed\.npy: row 1500 has inf in column 3; nothing was added"),
-        (["narrow.npy"], {}, r"narrow\.npy holds float16 of shape \(2000, 31\)"),
-        (["cut.npy"], {}, r"cut\.npy is not a whole"),
+        (["holed.npy"], {}, r"holed\.npy, row 1500: coordinate 3 is inf.*; nothing was added"),
+        (["narrow.npy"], {}, r"narrow\.npy: its vectors have 31 coordinates"),
+        (["cut.npy"], {}, r"cut\.npy: the file is cut short"),
         (["text.parquet"], {}, r"text\.parquet"),
-        (["ragged.parquet"], {}, "id 8 has 31 values"),
-        (["null.parquet"], {}, "id 8 has a value that is empty"),
+        (["ragged.parquet"], {}, "row 1: the vector has 31 coordinates"),
+        (["null.parquet"], {}, "row 1: coordinate 0 holds 'null'"),
         (["words.parquet"], {}, "ids must be integers"),
-        (["null.parquet"], {"column": "vector"}, "no column 'vector', only id, embedding"),
+        (["null.parquet"], {"column": "vector"}, "'vector' names nothing.* id, embedding"),
         (["null.parquet", "holed.npy"], {}, "either all"),
         (["holed.npy"], {"first_id": -1}, "negative"),
         ([], {}, "one or more files"),
