@@ -81,7 +81,7 @@ void add_array_kernels() {
     add("at_least 1024", [=, out = std::vector<uint32_t>(kRows)](const Kernels& k) mutable {
         k.at_least(x.data(), kRows, 0.9F, out.data());
     });
-    add("kth_largest 32 of 1024", [=](const Kernels& k) { k.kth_largest(x.data(), kRows, 32, 0); });
+    add("kth_largest 32 of 1024", [=](const Kernels& k) { k.kth_largest(x.data(), kRows, 32); });
 }
 
 void add_row_kernels() {

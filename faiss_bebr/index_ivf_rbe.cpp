@@ -75,21 +75,7 @@ public:
         total->ndis += codes;
     }
 
-    QuantizerInfo quantizer() const override {
-        const faiss::Index* index = index_.quantizer;
-        if (index == nullptr) {
-            return {};
-        }
-        const bool is_flat = keeps_flat_rows(*index);
-        return {index,
-                static_cast<size_t>(index->d),
-                static_cast<size_t>(index->ntotal),
-                index->is_trained,
-                index->metric_type,
-                is_flat ? static_cast<const faiss::IndexFlat*>(index)->get_xb() : nullptr,
-                impl_of(*index) != nullptr,
-                is_flat};
-    }
+    QuantizerInfo quantizer() const override { return quantizer_info(index_.quantizer); }
 
     void train_quantizer(size_t n, const float* x) override {
         // The metric only makes FAISS refuse plain k-means for inner products.

@@ -196,7 +196,7 @@ public:
         return faiss_bebr::copy_on_write(as_index(index));
     }
 
-    void* refine_ranges(void* address) const override {
+    void* take_over_refine(void* address) const override {
         faiss::Index* index = as_index(address);
         refine_if<faiss::IndexRefine>(index);
         refine_if<faiss::IndexRefineFlat>(index);

@@ -1,5 +1,6 @@
 #include "faiss_bebr/adapter/translate.h"
 
+#include <faiss/IndexFlat.h>
 #include <faiss/IndexIDMap.h>
 #include <faiss/IndexIVF.h>
 #include <faiss/IndexPreTransform.h>
@@ -12,6 +13,7 @@
 #include <string_view>
 #include <typeinfo>
 
+#include "faiss_bebr/adapter/copy_on_write.h"
 #include "faiss_bebr/adapter/forwarding.h"
 #include "faiss_bebr/adapter/version.h"
 
@@ -46,6 +48,21 @@ IndexImpl* impl_of(const faiss::Index& index) {
 
 Spec checked_spec(int64_t d, int64_t nbits, int64_t planes, faiss::MetricType metric) {
     return translated([&] { return Spec::checked(d, nbits, planes, metric); });
+}
+
+QuantizerInfo quantizer_info(const faiss::Index* index) {
+    if (index == nullptr) {
+        return {};
+    }
+    const bool is_flat = keeps_flat_rows(*index);
+    return {index,
+            static_cast<size_t>(index->d),
+            static_cast<size_t>(index->ntotal),
+            index->is_trained,
+            index->metric_type,
+            is_flat ? static_cast<const faiss::IndexFlat*>(index)->get_xb() : nullptr,
+            impl_of(*index) != nullptr,
+            is_flat};
 }
 
 Selector selector_of(const faiss::IDSelector* selector) {

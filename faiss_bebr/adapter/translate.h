@@ -6,6 +6,7 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/index/host_index.h"
 #include "faiss_bebr/index/index_calls.h"
+#include "faiss_bebr/index/ivf/host_ivf.h"
 #include "faiss_bebr/index/search_arguments.h"
 
 namespace faiss_bebr {
@@ -27,6 +28,9 @@ Spec checked_spec(int64_t d, int64_t nbits, int64_t planes, faiss::MetricType me
 
 /// Null unless `index` is an RBE index.
 IndexImpl* impl_of(const faiss::Index& index);
+
+/// @param index  may be null
+QuantizerInfo quantizer_info(const faiss::Index* index);
 
 Selector selector_of(const faiss::IDSelector* selector);
 

@@ -18,14 +18,24 @@ namespace {
 
 constexpr size_t kDecodeRows = 32;
 
-/// Kernels::add_scaled, without a call for the runs of one bit that a column's own levels have.
-void add_run(const Kernels& simd, const BitRun& run, const float* x, const float* y, float* out) {
-    if (run.count == 1) {
-        // Either x is a sign or there is no y, so this rounds once, as the kernel does.
-        *out = run.weight * *x + (y != nullptr ? *y : 0);
-    } else {
-        simd.add_scaled(run.weight, x, y, run.count, out);
+/// The steps of iterative refinement after which the rounding of the axes is lost in the error of
+/// the levels. The finest levels need axes of half floats, because a stored code that serves as a
+/// query is not corrected.
+int refinements_for(const CodecModel& model, const Projection& projection) {
+    if (model.runs.empty() || !projection.is_rounded()) {
+        return 0;
     }
+    // Squared errors of a direction. Bytes move its coordinates by about 1%. Nibbles move them by
+    // 15%, and by 3% and 0.8% after a step or two.
+    constexpr float kCoarseForNibbles = 3e-2F;
+    constexpr float kCoarse = 3e-3F;
+    constexpr float kFinest = 1e-5F;
+    const float half_step = model.runs.back().weight;
+    const float error = static_cast<float>(model.axis_count()) * half_step * half_step / 3;
+    if (projection.has_nibbles()) {
+        return error < kCoarseForNibbles ? 2 : 1;
+    }
+    return error > kFinest && error < kCoarse ? 1 : 0;
 }
 
 CodecModel validated(CodecModel model) {
@@ -63,6 +73,7 @@ std::vector<float> leading_shares(const CodecModel& model) {
 Codec::Codec(CodecModel model)
     : model_(validated(std::move(model))),
       projection_(model_.decoder.empty() ? model_.axes : model_.decoder, model_.d),
+      refinements_(refinements_for(model_, projection_)),
       leading_share_(leading_shares(model_)),
       fingerprint_(model_.fingerprint()) {
     // A factor's ratio spans 1 to 16, so 1 / unit must be the most that |decoded(s)| can be. A
@@ -104,13 +115,14 @@ void Codec::locate(size_t n, const float* x, float* coordinates, float* rests) c
         std::fill_n(rests, rests != nullptr ? n : 0, 0.0F);
         return;
     }
-    // One step of iterative refinement.
     Scratch<float> left(n * d());
     Scratch<float> corrections(n * m);
-    simd.combine(coordinates, n, model_.axes.data(), m, d(), left.data());
-    simd.add_scaled(-1, left.data(), x, n * d(), left.data());
-    project(n, left.data(), corrections.data());
-    simd.add_scaled(1, corrections.data(), coordinates, n * m, coordinates);
+    for (int step = 0; step < std::max(refinements_, 1); ++step) {
+        simd.combine(coordinates, n, model_.axes.data(), m, d(), left.data());
+        simd.add_scaled(-1, left.data(), x, n * d(), left.data());
+        project(n, left.data(), corrections.data());
+        simd.add_scaled(1, corrections.data(), coordinates, n * m, coordinates);
+    }
     for (size_t i = 0; rests != nullptr && i < n; ++i) {
         const float* const correction = &corrections[i * m];
         rests[i] = m == d() ? 0
@@ -126,31 +138,42 @@ void Codec::levels(const uint8_t* signs, float* expanded, float* coordinates) co
     std::fill_n(coordinates, model_.axis_count(), 0.0F);
     for (const BitRun& run : model_.runs) {
         float* const first = coordinates + run.first_axis;
-        add_run(simd, run, expanded, first, first);
+        // Without a call for the runs of one bit that a column's own levels have.
+        if (run.count == 1) {
+            *first += run.weight * *expanded;
+        } else {
+            simd.add_scaled(run.weight, expanded, first, run.count, first);
+        }
         expanded += run.count;
     }
 }
 
-void Codec::weights_of_coordinates(const float* coordinates, float* w) const {
+void Codec::weights_of_coordinates(const float* coordinates, float factor, float* w) const {
     const Kernels& simd = kernels();
     float* const end = w + nbits();
     for (const BitRun& run : model_.runs) {
-        add_run(simd, run, coordinates + run.first_axis, nullptr, w);
+        if (run.count == 1) {
+            *w = factor * run.weight * coordinates[run.first_axis];
+        } else {
+            simd.add_scaled(factor * run.weight, coordinates + run.first_axis, nullptr, run.count,
+                            w);
+        }
         w += run.count;
     }
     std::fill(w, end, 0.0F);
 }
 
-void Codec::weights(size_t n, const float* q, float* w) const {
+void Codec::weights(size_t n, const float* q, float* w, float factor) const {
     if (!model_.decoder.empty()) {
         projection_.apply(n, q, w);
+        kernels().add_scaled(factor, w, nullptr, n * nbits(), w);
         return;
     }
     const size_t m = model_.axis_count();
     Scratch<float> coordinates(n * m);
     project(n, q, coordinates.data());
     for (size_t i = 0; i < n; ++i) {
-        weights_of_coordinates(&coordinates[i * m], w + i * nbits());
+        weights_of_coordinates(&coordinates[i * m], factor, w + i * nbits());
     }
 }
 
@@ -164,14 +187,14 @@ void Codec::weights_of_signs(const uint8_t* signs, float scale, float* w) const 
             std::transform(slopes.begin(), slopes.end(), vector.begin(), vector.begin(),
                            std::multiplies<>());
         }
-        weights_of_coordinates(vector.data(), w);
+        weights_of_coordinates(vector.data(), scale, w);
     } else if (!model_.decoder.empty() && nbits() <= 2 * d()) {
         sign_search().weights_of_signs(signs, w);
+        kernels().add_scaled(scale, w, nullptr, nbits(), w);
     } else {
         decode_signs(1, signs, 0, vector.data());
-        weights(1, vector.data(), w);
+        weights(1, vector.data(), w, scale);
     }
-    kernels().add_scaled(scale, w, nullptr, nbits(), w);
 }
 
 float Codec::extra_square(const float* x, const float* reconstruction) const {

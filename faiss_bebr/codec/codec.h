@@ -68,6 +68,8 @@ public:
     /// of the cost.
     /// @param weights  of the offset, as a query
     double rough_error(const float* weights) const;
+    /// By how much the rounding of the axes may move that, as a share of the offset's square.
+    double rough_noise() const;
     /// The weights of the model's centre, as a query.
     const std::vector<float>& centre_weights() const { return centre_weights_; }
 
@@ -75,8 +77,9 @@ public:
     void decode(size_t n, const uint8_t* codes, size_t stride, const float* centres,
                 float* out) const;
 
-    /// Writes n x nbits weights w such that q . decoded(s) = w . s for each of the n rows q.
-    void weights(size_t n, const float* q, float* w) const;
+    /// Writes n x nbits weights w such that factor * q . decoded(s) = w . s for each of the n rows
+    /// q.
+    void weights(size_t n, const float* q, float* w, float factor = 1) const;
 
     /// Writes the nbits weights of the query scale * decoded(signs). A shaped codec gives those of
     /// the likeliest query for that vector, less the mean query. Needs no matrix product with axes,
@@ -141,7 +144,7 @@ public:
 
 private:
     const SignSearch& sign_search() const;
-    void weights_of_coordinates(const float* coordinates, float* w) const;
+    void weights_of_coordinates(const float* coordinates, float factor, float* w) const;
 
     void encode_some(size_t n, const float* x, const float* centres, int effort, uint8_t* codes,
                      size_t stride, const EncodeDetails& details) const;
@@ -153,6 +156,7 @@ private:
     CodecModel model_;
     Projection projection_;           ///< onto the axes, or the rows of the decoder
     std::optional<Lattice> lattice_;  ///< unless there is a per-bit decoder
+    int refinements_;                 ///< the steps that correct coordinates for rounded axes
     std::vector<float> leading_share_;
     std::vector<float> centre_weights_;
     float factor_unit_ = 0;

@@ -18,18 +18,6 @@ float length_of(const float* x, size_t d) {
     return std::sqrt(dot(x, x, d));
 }
 
-/// Axes of bytes are not quite orthonormal, which moves a direction's coordinates by about 1%. That
-/// is lost in the error of coarse levels, and the encoder corrects it for fine ones. The finest
-/// need axes of half floats, because a stored code that serves as a query is not corrected.
-bool needs_refining(const CodecModel& model) {
-    // Squared errors of a direction.
-    constexpr float kCoarse = 3e-3F;
-    constexpr float kFinest = 1e-5F;
-    const float half_step = model.runs.back().weight;
-    const float error = static_cast<float>(model.axis_count()) * half_step * half_step / 3;
-    return error > kFinest && error < kCoarse;
-}
-
 }  // namespace
 
 void Codec::choose_signs_of_directions(size_t n, const float* offsets, int effort, uint8_t* codes,
@@ -46,7 +34,7 @@ void Codec::choose_signs_of_directions(size_t n, const float* offsets, int effor
     }
     const size_t m = model_.axis_count();
     Scratch<float> coordinates(n * m);
-    if (projection_.has_bytes() && has_orthonormal_axes() && needs_refining(model_)) {
+    if (refinements_ > 0 && has_orthonormal_axes()) {
         locate(n, directions.data(), coordinates.data(), nullptr);
     } else {
         project(n, directions.data(), coordinates.data());
@@ -140,6 +128,14 @@ double Codec::rough_error(const float* weights) const {
         weights += run.count;
     }
     return error(lattice_->kept_square(coordinates.data()));
+}
+
+double Codec::rough_noise() const {
+    /// For each root of d. Set by the `thresholds` benchmark.
+    constexpr double kOfBytes = 0.06;
+    constexpr double kOfNibbles = 0.6;
+    return (projection_.has_nibbles() ? kOfNibbles : kOfBytes) /
+           std::sqrt(static_cast<double>(d()));
 }
 
 void Codec::encode(size_t n, const float* x, const float* centres, int effort, uint8_t* codes,

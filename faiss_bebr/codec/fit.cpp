@@ -25,6 +25,11 @@ constexpr size_t kErrorRows = 256;
 constexpr float kDecoderMustReach = 0.97F;
 /// Of the error with half floats. Fine codes need more precise axes than bytes give.
 constexpr float kBytesMustReach = 1.03F;
+/// A matrix of so many values is worth rounding to nibbles, if that loses no more than this share
+/// of the neighbors, and keeps the error within this factor.
+constexpr size_t kLeastNibbles = size_t{1} << 18;
+constexpr double kNibblesMayLose = 0.002;
+constexpr double kNibblesMustReach = 1.15;
 
 // Recall in the `awkward` benchmark sets these.
 
@@ -288,15 +293,29 @@ private:
         }
     }
 
-    /// The model with its matrix rounded to bytes, if that costs little.
-    CodecModel in_bytes(CodecModel model) const {
+    /// The model with its matrix rounded as coarsely as costs little.
+    CodecModel rounded(CodecModel model) const {
         if (needs_halves_ || !suits_bytes(model)) {
             return model;
         }
-        CodecModel rounded = model;
-        round_rows_to_bytes(rounded.axes, model.d);
-        round_rows_to_bytes(rounded.decoder, model.d);
-        return mean_error(rounded) <= kBytesMustReach * mean_error(model) ? rounded : model;
+        const float error = mean_error(model);
+        CodecModel trial = model;
+        if (trial_ != nullptr && model.axes.size() >= kLeastNibbles && spec_.planes == 0) {
+            // The neighbors that are lost grow about as the root of the error.
+            const double most = std::min(1 + 2 * kNibblesMayLose / usual_.loss, kNibblesMustReach);
+            // The strongest axes matter most, so some of those may stay in bytes.
+            for (const size_t percent : {0, 4, 12, 25}) {
+                round_rows_to_nibbles(trial.axes, model.d,
+                                      round_up(model.axis_count() * percent / 100, kPanelRows));
+                if (mean_error(trial) <= most * error) {
+                    return trial;
+                }
+                trial.axes = model.axes;
+            }
+        }
+        round_rows_to_bytes(trial.axes, model.d);
+        round_rows_to_bytes(trial.decoder, model.d);
+        return mean_error(trial) <= kBytesMustReach * error ? trial : model;
     }
 
     CodecModel finish_usual() {
@@ -308,13 +327,13 @@ private:
             report("a per-bit decoder");
             fit_axes(spectrum_, no_rows(), random_, model);
             // The last rows are held out, to see that the decoder is worth having.
-            decoder = in_bytes(fit_decoder(
+            decoder = rounded(fit_decoder(
                 spectrum_, directions_.view().some_rows(0, directions_.rows - kErrorRows), random_,
                 model));
             errs_less = mean_error(*decoder) < kDecoderMustReach * mean_error(model);
         }
         fit_usual_axes(directions_, random_, model);
-        model = in_bytes(std::move(model));
+        model = rounded(std::move(model));
         if (!decoder) {
             return model;
         }

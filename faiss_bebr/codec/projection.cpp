@@ -15,30 +15,102 @@ constexpr size_t kVectorsAtOnce = 16;
 /// vector lies mostly outside the rows' span, and the part inside was rounded too coarsely.
 constexpr float kLeastSumOverRootD = 1e4F;
 
-/// The least step that keeps a row within +-127 and has four significant bits, so that its
-/// multiples fit the eleven of a half.
-float step_of(const Half* row, size_t d) {
+/// The largest number whose high byte, once the low one is made signed, is still a signed byte.
+constexpr float kLargestSplit = 127 * 256 + 127;
+constexpr int kLargestNibble = 15;
+/// A row of nibbles has about this share of the length of one of bytes, as have its sums' errors.
+constexpr float kNibbleShare = 1.0F / 6;
+
+float largest_of(const Half* row, size_t d) {
     Half largest = 1;
     for (size_t i = 0; i < d; ++i) {
         largest = std::max<Half>(largest, row[i] & 0x7fff);
     }
+    return to_float(largest);
+}
+
+/// The least step that keeps a row within +-127 and has four significant bits, so that its
+/// multiples fit the eleven of a half.
+float byte_step(const Half* row, size_t d) {
     int exponent = 0;
-    const float fraction = std::frexp(to_float(largest) / INT8_MAX, &exponent);
+    const float fraction = std::frexp(largest_of(row, d) / INT8_MAX, &exponent);
     return std::ldexp(std::ceil(16 * fraction), exponent - 4);
+}
+
+void round_to_bytes(Half* row, size_t d) {
+    // A row whose largest value rounds down may then call for a finer step.
+    for (float step = HUGE_VALF; byte_step(row, d) < step;) {
+        step = byte_step(row, d);
+        std::transform(row, row + d, row, [step](Half value) {
+            return to_half(step * std::nearbyint(to_float(value) / step));
+        });
+    }
+}
+
+/// The nearest odd number of steps, up to the largest nibble.
+float odd_steps(float value, float step) {
+    const auto pairs = static_cast<int>(std::min(std::fabs(value) / (2 * step), 7.0F));
+    return std::copysign(static_cast<float>(2 * pairs + 1), value);
+}
+
+void round_to_nibbles(Half* row, size_t d) {
+    std::vector<float> values(d);
+    std::transform(row, row + d, values.begin(), to_float);
+    std::vector<float> odd(d);
+    const auto round_by = [&](float step) {
+        std::transform(values.begin(), values.end(), odd.begin(),
+                       [step](float value) { return odd_steps(value, step); });
+    };
+    // From the step that clips no value, down to those that suit a bell-shaped row. With each, some
+    // value becomes the largest nibble, which is how the step is found again.
+    constexpr int kTries = 10;
+    float best = 0;
+    float best_fit = -1;
+    float step = largest_of(row, d) / kLargestNibble;
+    for (int i = 0; i < kTries; ++i, step *= 0.9F) {
+        round_by(step);
+        const float fit =
+            dot(values.data(), odd.data(), d) / std::sqrt(dot(odd.data(), odd.data(), d));
+        best = fit > best_fit ? step : best;
+        best_fit = std::max(fit, best_fit);
+    }
+    round_by(best);
+    // Seven significant bits, so that its multiples fit the eleven of a half.
+    int exponent = 0;
+    const float fraction =
+        std::frexp(std::sqrt(dot(values.data(), values.data(), d) / dot(odd.data(), odd.data(), d)),
+                   &exponent);
+    step = std::ldexp(std::nearbyint(128 * fraction), exponent - 7);
+    std::transform(odd.begin(), odd.end(), row,
+                   [step](float steps) { return to_half(step * steps); });
+}
+
+bool is_in_nibbles(const Half* row, size_t d) {
+    const float step = largest_of(row, d) / kLargestNibble;
+    return std::all_of(row, row + d, [step](Half value) {
+        return step * odd_steps(to_float(value), step) == to_float(value);
+    });
+}
+
+/// Returns what 1 stands for.
+float round_vector(const float* x, size_t d, float top, int16_t* out) {
+    const float unit = std::max(kernels().max_abs(x, d), 0x1p-100F) / top;
+    const float scale = 1 / unit;
+    for (size_t i = 0; i < d; ++i) {
+        out[i] = static_cast<int16_t>(x[i] * scale + std::copysign(0.5F, x[i]));
+    }
+    return unit;
 }
 
 }  // namespace
 
 void round_rows_to_bytes(std::vector<Half>& rows, size_t d) {
-    for (size_t first = 0; first < rows.size(); first += d) {
-        Half* const row = &rows[first];
-        // A row whose largest value rounds down may then call for a finer step.
-        for (float step = HUGE_VALF; step_of(row, d) < step;) {
-            step = step_of(row, d);
-            std::transform(row, row + d, row, [step](Half value) {
-                return to_half(step * std::nearbyint(to_float(value) / step));
-            });
-        }
+    round_rows_to_nibbles(rows, d, rows.size() / d);
+}
+
+void round_rows_to_nibbles(std::vector<Half>& rows, size_t d, size_t fine_rows) {
+    for (size_t row = 0; row < rows.size() / d; ++row) {
+        (row < fine_rows ? round_to_bytes : round_to_nibbles)(&rows[row * d], d);
     }
 }
 
@@ -46,21 +118,32 @@ Projection::Projection(const std::vector<Half>& rows, size_t d)
     : halves_(rows.data()),
       d_(d),
       count_(rows.size() / d),
-      pairs_(divide_up(d, 2)),
-      panels_(round_up(count_, kPanelRows) * 2 * pairs_),
-      steps_(count_) {
-    for (size_t row = 0; row < count_; ++row) {
+      columns_(round_up(d, 8)),
+      fine_rows_(count_),
+      steps_(count_),
+      top_(INT16_MAX) {
+    while (fine_rows_ > 0 && is_in_nibbles(halves_ + (fine_rows_ - 1) * d, d)) {
+        --fine_rows_;
+    }
+    bytes_.resize(round_up(fine_rows_, kPanelRows) * columns_);
+    for (size_t row = 0; row < fine_rows_; ++row) {
         if (!keep_bytes(row)) {
-            panels_ = AlignedVector<int8_t>();
+            bytes_ = AlignedVector<int8_t>();
+            steps_.clear();
             return;
         }
+    }
+    nibbles_.resize(round_up(count_ - fine_rows_, kPanelRows) * columns_ / 2);
+    for (size_t row = fine_rows_; row < count_; ++row) {
+        keep_nibbles(row);
     }
 }
 
 bool Projection::keep_bytes(size_t row) {
     const Half* const values = halves_ + row * d_;
-    const float step = steps_[row] = step_of(values, d_);
-    int8_t* const first = &panels_[2 * (row / kPanelRows * kPanelRows * pairs_ + row % kPanelRows)];
+    const float step = steps_[row] = byte_step(values, d_);
+    int8_t* const first =
+        &bytes_[row / kPanelRows * kPanelRows * columns_ + 2 * (row % kPanelRows)];
     int32_t sizes = 1;
     for (size_t i = 0; i < d_; ++i) {
         const float value = to_float(values[i]);
@@ -76,42 +159,86 @@ bool Projection::keep_bytes(size_t row) {
     return true;
 }
 
-/// Returns what 1 stands for.
-float Projection::round_vector(const float* x, int16_t* out) const {
-    const float unit = std::max(kernels().max_abs(x, d_), 0x1p-100F) / top_;
-    const float scale = 1 / unit;
+void Projection::keep_nibbles(size_t row) {
+    const Half* const values = halves_ + row * d_;
+    const float step = steps_[row] = largest_of(values, d_) / kLargestNibble;
+    const size_t at = row - fine_rows_;
+    uint8_t* const first =
+        &nibbles_[at / kPanelRows * kPanelRows * columns_ / 2 + 4 * (at % kPanelRows)];
     for (size_t i = 0; i < d_; ++i) {
-        out[i] = static_cast<int16_t>(x[i] * scale + std::copysign(0.5F, x[i]));
+        const auto odd = static_cast<int>(odd_steps(to_float(values[i]), step));
+        first[i / 8 * 4 * kPanelRows + i % 4] |= (odd + kLargestNibble) / 2 << (i & 4);
     }
-    return unit;
+    top_ = std::min(top_, kLargestSplit);
+}
+
+void Projection::sum_nibbles(size_t n, const int16_t* rounded, size_t stride, float* out) const {
+    const size_t columns = columns_;
+    const size_t rows = count_ - fine_rows_;
+    const size_t padded = round_up(rows, kPanelRows);
+    // Each vector becomes one of high bytes and one of low bytes.
+    Scratch<int8_t> split(2 * n * columns);
+    int32_t totals[kVectorsAtOnce];
+    for (size_t i = 0; i < n; ++i) {
+        const int16_t* const values = rounded + i * columns;
+        int8_t* __restrict const high = &split[2 * i * columns];
+        int8_t* __restrict const low = high + columns;
+        int32_t total = 0;
+        for (size_t c = 0; c < columns; ++c) {
+            high[c] = static_cast<int8_t>(static_cast<int16_t>(values[c] + 128) >> 8);
+            low[c] = static_cast<int8_t>(values[c]);
+            total += values[c];
+        }
+        totals[i] = total;
+    }
+    Scratch<float> sums(2 * n * padded);
+    kernels().nibble_dots(split.data(), 2 * n, nibbles_.data(), padded / kPanelRows, columns / 8,
+                          sums.data());
+    for (size_t i = 0; i < n; ++i) {
+        // A nibble u stands for 2 u - 15. The part of that 15 which comes off the high sum leaves
+        // it whole, so only the last steps round.
+        const float* const high = &sums[2 * i * padded];
+        const float* const low = high + padded;
+        const int64_t shift = int64_t{kLargestNibble} * totals[i];
+        const int64_t high_part = shift / 512;
+        const auto high_shift = static_cast<float>(high_part);
+        const auto low_shift = static_cast<float>(shift % 512);
+        for (size_t row = 0; row < rows; ++row) {
+            out[i * stride + row] = 512 * (high[row] - high_shift) + (2 * low[row] - low_shift);
+        }
+    }
 }
 
 void Projection::apply(size_t n, const float* x, float* out) const {
     const Kernels& simd = kernels();
-    if (!has_bytes()) {
+    if (!is_rounded()) {
         return simd.half_dots(x, n, halves_, count_, d_, out);
     }
     const size_t most = std::min(n, kVectorsAtOnce);
-    const size_t padded = round_up(count_, kPanelRows);
+    const size_t padded = round_up(fine_rows_, kPanelRows);
     const float least_sum = kLeastSumOverRootD * std::sqrt(static_cast<float>(d_));
-    Scratch<int16_t> rounded(most * 2 * pairs_, 0);
-    Scratch<float> sums(most * padded);
+    Scratch<int16_t> rounded(most * columns_, 0);
+    Scratch<float> fine_sums(most * padded);
     float units[kVectorsAtOnce];
     for (size_t first = 0; first < n; first += most) {
         const size_t count = std::min(most, n - first);
         for (size_t i = 0; i < count; ++i) {
-            units[i] = round_vector(x + (first + i) * d_, &rounded[i * 2 * pairs_]);
+            units[i] = round_vector(x + (first + i) * d_, d_, top_, &rounded[i * columns_]);
         }
-        simd.short_dots(rounded.data(), count, panels_.data(), padded / kPanelRows, pairs_,
-                        sums.data());
+        simd.short_dots(rounded.data(), count, bytes_.data(), padded / kPanelRows, columns_ / 2,
+                        fine_sums.data());
+        if (has_nibbles()) {
+            sum_nibbles(count, rounded.data(), count_, out + first * count_ + fine_rows_);
+        }
         for (size_t i = 0; i < count; ++i) {
-            const float* const own = &sums[i * padded];
-            float* const products = out + (first + i) * count_;
-            if (simd.max_abs(own, count_) < least_sum) {
-                simd.half_dots(x + (first + i) * d_, 1, halves_, count_, d_, products);
+            float* const sums = out + (first + i) * count_;
+            std::copy_n(fine_sums.data() + i * padded, fine_rows_, sums);
+            if (simd.max_abs(sums, fine_rows_) < least_sum &&
+                simd.max_abs(sums + fine_rows_, count_ - fine_rows_) < kNibbleShare * least_sum) {
+                simd.half_dots(x + (first + i) * d_, 1, halves_, count_, d_, sums);
             } else {
                 std::transform(
-                    own, own + count_, steps_.begin(), products,
+                    sums, sums + count_, steps_.begin(), sums,
                     [unit = units[i]](float sum, float step) { return sum * step * unit; });
             }
         }
@@ -119,7 +246,7 @@ void Projection::apply(size_t n, const float* x, float* out) const {
 }
 
 float Projection::rounding(const float* x) const {
-    return has_bytes() ? kernels().max_abs(x, d_) / top_ / 2 : 0;
+    return is_rounded() ? kernels().max_abs(x, d_) / top_ / 2 : 0;
 }
 
 }  // namespace faiss_bebr

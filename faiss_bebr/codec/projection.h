@@ -11,17 +11,25 @@ namespace faiss_bebr {
 
 /// Rounds each row of d halves to a byte times a step of the row's own.
 void round_rows_to_bytes(std::vector<Half>& rows, size_t d);
+/// Rounds the first `fine_rows` so, and each other row to a nibble: an odd number from -15 to 15,
+/// times a step that keeps the row's length. That moves it by about a tenth of its length.
+void round_rows_to_nibbles(std::vector<Half>& rows, size_t d, size_t fine_rows);
 
 /// The dot products of vectors with the rows of a matrix.
 ///
-/// For a single vector that takes as long as reading the matrix. So rows that came from
-/// round_rows_to_bytes are also kept as bytes, and multiplied with the vector rounded to 16 bits.
+/// For a single vector that takes as long as reading the matrix. So rows that were rounded as above
+/// are also kept as bytes or nibbles, and multiplied with the vector rounded to 16 bits.
 class Projection {
 public:
     /// @param rows  must outlive this
     Projection(const std::vector<Half>& rows, size_t d);
 
-    bool has_bytes() const { return !panels_.empty(); }
+    bool is_rounded() const { return !steps_.empty(); }
+    bool has_nibbles() const { return !nibbles_.empty(); }
+    /// How much of the matrix `apply` reads.
+    size_t read_bytes() const {
+        return is_rounded() ? bytes_.size() + nibbles_.size() : count_ * d_ * sizeof(Half);
+    }
 
     /// The most by which `apply` rounds a value of x; 0 if it works in floats.
     float rounding(const float* x) const;
@@ -30,15 +38,19 @@ public:
 
 private:
     bool keep_bytes(size_t row);
-    float round_vector(const float* x, int16_t* out) const;
+    void keep_nibbles(size_t row);
+    /// Writes the sums of n rounded vectors with the rows in nibbles, `stride` apart.
+    void sum_nibbles(size_t n, const int16_t* rounded, size_t stride, float* out) const;
 
     const Half* halves_;
     size_t d_;
     size_t count_;
-    size_t pairs_;                  ///< of columns
-    AlignedVector<int8_t> panels_;  ///< as short_dots takes them
+    size_t columns_;                  ///< d, padded for the kernels
+    size_t fine_rows_;                ///< the first rows, which are in bytes
+    AlignedVector<int8_t> bytes_;     ///< as short_dots takes them
+    AlignedVector<uint8_t> nibbles_;  ///< as nibble_dots takes them
     std::vector<float> steps_;
-    float top_ = INT16_MAX;  ///< the largest rounded value with which no sum can overflow
+    float top_;  ///< the largest rounded value with which no sum can overflow
 };
 
 }  // namespace faiss_bebr

@@ -22,11 +22,9 @@ constexpr double kMostErrorOverRootInLists = 1.8;
 /// Nor one above so many usual ones, if the code is coarse or has a free length.
 constexpr double kMostErrors = 3;
 constexpr double kMostFreeErrors = 16;
-/// The share by which Codec::rough_error may be too low, and what axes of bytes add to that for
-/// each root of d.
+/// The share by which Codec::rough_error may be too low.
 constexpr double kLevelsDoubt = 0.1;
 constexpr double kDecoderDoubtPerRate = 0.25;
-constexpr double kRoughNoise = 0.06;
 /// Moving a reconstruction onto the sphere adds up to this times the square of its error.
 constexpr double kSphereDoubt = 0.8;
 /// Coarse codes crowd the raw scores of near vectors together, which has the effect of more
@@ -216,7 +214,7 @@ double ScoreMap::rough_error() const {
 
 ScoreMap::Zone ScoreMap::rough_zone() const {
     const double rough = rough_error();
-    const double noise = kRoughNoise / std::sqrt(static_cast<double>(codec_->d()));
+    const double noise = codec_->rough_noise();
     // Of a fine code, the measure says less than the usual error does.
     const double error = std::clamp(usual_error_, rough - noise, rough + noise);
     double doubt = error * (kLevelsDoubt + kSphereDoubt * error);

@@ -41,14 +41,14 @@ QueryBatch::QueryBatch(const Coding& coding, Penalty penalty, size_t n, const fl
             simd.add_scaled(metric == Metric::L2 ? -1 : 0, centre, row(first + i), d_,
                             &offsets[i * d_]);
         }
-        codec.weights(count, offsets.data(), &weights_[first * nbits]);
+        codec.weights(count, offsets.data(), &weights_[first * nbits],
+                      weight_factor(codec, metric));
         for (size_t i = 0; i < count; ++i) {
-            float* const weights = &weights_[(first + i) * nbits];
-            simd.add_scaled(weight_factor(codec, metric), weights, nullptr, nbits, weights);
-            require(simd.max_abs(weights, nbits) < 0x1p100F,
-                    "search: a query's weights are out of the range of floats");
-            FloatQuery& query = queries_.emplace_back(codec, penalty, row(first + i), weights,
+            FloatQuery& query = queries_.emplace_back(codec, penalty, row(first + i),
+                                                      &weights_[(first + i) * nbits],
                                                       codec.query_rounding(&offsets[i * d_]));
+            require(query.largest_weight < 0x1p100F,
+                    "search: a query's weights are out of the range of floats");
             query.centres = centres;
             query.base = exact_score(metric, query.x, centre, d_);
         }

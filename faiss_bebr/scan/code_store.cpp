@@ -35,6 +35,26 @@ void widen_block(const StoreLayout& layout, uint8_t* block, size_t from, size_t 
 
 }  // namespace
 
+void read_code(const StoreLayout& layout, const Lane<const uint8_t>& lane, const uint8_t* tail,
+               uint8_t* code) {
+    const size_t head = layout.head_bytes;
+    const size_t width = lane.width;
+    if (width == 1) {
+        std::memcpy(code, lane.block, head);
+    } else {
+        const uint8_t* column = lane.column(0);
+#pragma GCC unroll 6
+        for (size_t c = 0; c < head; ++c, column += width) {
+            code[c] = *column;
+        }
+    }
+    std::memcpy(code + head, tail, layout.row_bytes());
+    std::memcpy(code + layout.sign_bytes, lane.word(layout, 0), kWord);
+    if (layout.has_bias) {
+        std::memcpy(code + layout.sign_bytes + kWord, lane.word(layout, kWord), kWord);
+    }
+}
+
 size_t CodeStore::memory_bytes() const {
     size_t bytes = 0;
     for (const Segment& segment : segments_) {
@@ -43,31 +63,9 @@ size_t CodeStore::memory_bytes() const {
     return bytes;
 }
 
-void CodeStore::prefetch(size_t i) const {
-    const View view = segment(i / kSegmentRows);
-    const Lane<const uint8_t> lane(layout_, view.blocks, view.size, i % kSegmentRows);
-    prefetch_line(view.ids + (layout_.has_ids ? i % kSegmentRows : 0));
-    prefetch_bytes(row(i), std::min<size_t>(layout_.row_bytes(), 512));
-    prefetch_line(lane.word(layout_, 0));
-    for (size_t c = 0; c < std::min<size_t>(layout_.head_bytes, 64); ++c) {
-        prefetch_line(lane.column(c));
-    }
-}
-
 void CodeStore::get(size_t i, uint8_t* code) const {
-    const size_t head = layout_.head_bytes;
-    std::memcpy(code + head, row(i), layout_.row_bytes());
     const View view = segment(i / kSegmentRows);
-    const Lane<const uint8_t> lane(layout_, view.blocks, view.size, i % kSegmentRows);
-    if (lane.width == 1) {
-        std::memcpy(code, lane.block, head);
-    }
-    for (size_t c = 0; lane.width > 1 && c < head; ++c) {
-        code[c] = *lane.column(c);
-    }
-    for (size_t offset = 0; offset < layout_.extra_bytes(); offset += kWord) {
-        std::memcpy(code + layout_.sign_bytes + offset, lane.word(layout_, offset), kWord);
-    }
+    read_code(layout_, {layout_, view.blocks, view.size, i % kSegmentRows}, row(i), code);
 }
 
 /// Where code i lies if the store has `size` codes.

@@ -64,6 +64,10 @@ struct Lane {
     }
 };
 
+/// Writes the layout's code_size() bytes of the code that has this lane and this tail.
+void read_code(const StoreLayout& layout, const Lane<const uint8_t>& lane, const uint8_t* tail,
+               uint8_t* code);
+
 /// Positions in a CodeStore, ascending and distinct.
 using RowNumbers = std::vector<size_t>;
 
@@ -120,20 +124,11 @@ public:
         assert(i < size_ && !layout_.transposed);
         return segments_[i / kSegmentRows].bytes.get() + i % kSegmentRows * layout_.block_bytes();
     }
-    struct Words {
-        const uint8_t* factor;
-        const uint8_t* bias;  ///< the factor again if the layout has none
-    };
-    /// Where the blocks hold the factor and the bias of code i.
-    Words words(size_t i) const {
-        assert(i < size_);
-        const size_t at = i % kSegmentRows;
-        const Lane<const uint8_t> lane(layout_, segments_[i / kSegmentRows].bytes.get(),
-                                       size_ - (i - at), at);
-        return {lane.word(layout_, 0), lane.word(layout_, layout_.has_bias ? kFactorBytes : 0)};
+    void prefetch_id(size_t i) const {
+        if (layout_.has_ids) {
+            prefetch_line(segment(i / kSegmentRows).ids + i % kSegmentRows);
+        }
     }
-    /// Starts to load code i and its id.
-    void prefetch(size_t i) const;
     /// The stored id, or i itself if the layout has none.
     idx_t id(size_t i) const {
         return layout_.has_ids ? segment(i / kSegmentRows).ids[i % kSegmentRows]

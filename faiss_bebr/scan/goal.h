@@ -36,15 +36,7 @@ struct SearchGoal {
     size_t top_size() const { return is_range() ? 0 : std::min<size_t>(k, 1ULL << 48); }
 
     /// Leaves in `found` what meets k and min_score, best first.
-    void keep_best(Scratch<Scored>& found) const {
-        const auto is_out = [&](const Scored& one) { return !(one.score > min_score); };
-        found.erase(std::remove_if(found.begin(), found.end(), is_out), found.end());
-        if (found.size() > k) {
-            std::nth_element(found.begin(), found.begin() + static_cast<ptrdiff_t>(k), found.end());
-            found.resize(k);
-        }
-        std::sort(found.begin(), found.end());
-    }
+    void keep_best(Scratch<Scored>& found) const;
 };
 
 }  // namespace faiss_bebr

@@ -59,17 +59,20 @@ size_t lead_groups_for(const Codec& codec, size_t head_bytes) {
     return groups;
 }
 
-HeadBound::HeadBound(const Codec& codec, size_t head_bytes, const float* weights) {
-    const float* tail = weights + 8 * head_bytes;
-    const float head_energy = dot(weights, weights, 8 * head_bytes);
-    const float tail_energy = dot(tail, tail, codec.nbits() - 8 * head_bytes);
-    if (tail_energy > 0) {
+HeadBound::HeadBound(const Codec& codec, size_t head_bytes, Energies energies) {
+    if (energies.tail > 0) {
         // A query like the data has its own share in the head; a near copy has the code's share.
-        const float query_share = std::max(head_energy / (head_energy + tail_energy), 1e-4F);
+        const float query_share = std::max(energies.head / (energies.head + energies.tail), 1e-4F);
         slope = 1 / std::clamp(codec.leading_share(8 * head_bytes), 1e-4F, query_share);
-        spread = std::sqrt(tail_energy / query_share);
+        spread = std::sqrt(energies.tail / query_share);
     }
 }
+
+HeadBound::HeadBound(const Codec& codec, size_t head_bytes, const float* weights)
+    : HeadBound(codec, head_bytes,
+                {dot(weights, weights, 8 * head_bytes),
+                 dot(weights + 8 * head_bytes, weights + 8 * head_bytes,
+                     codec.nbits() - 8 * head_bytes)}) {}
 
 float sigmas_for(const Codec& codec, size_t rows, bool may_miss) {
     const float fitted = codec.model().tail_sigmas > 0 ? codec.model().tail_sigmas : kUsualSigmas;

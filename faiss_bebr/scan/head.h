@@ -34,6 +34,13 @@ struct HeadBound {
     float slope = 1;
     float spread = 0;
 
+    /// The squares of the query's weights, summed over each part.
+    struct Energies {
+        float head;
+        float tail;
+    };
+
+    HeadBound(const Codec& codec, size_t head_bytes, Energies energies);
     /// @param weights  the query's, one for each bit
     HeadBound(const Codec& codec, size_t head_bytes, const float* weights);
 };

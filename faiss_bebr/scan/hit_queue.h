@@ -1,67 +1,55 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 
 #include "faiss_bebr/base/scratch.h"
-#include "faiss_bebr/scan/code_store.h"
+#include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
 
-/// The rows of a store that one call of the scan kernel covers.
-struct RowRange {
-    const CodeStore* store;
-    uint32_t list;
-    float base;
-    size_t first;  ///< a multiple of kBlockRows
-    size_t end;    ///< rows of the store from here on do not count
-    bool holds_second_entries;
-
-    static constexpr uint32_t kMostRows = 4096;
-};
-
-/// Room for `count` hits. A thread that keeps one allocates only while it grows.
+/// Room for `count` hits, and for what kernels write past them. It keeps what it holds.
 class HitBuffer {
 public:
     Hits reserve(size_t count) {
-        if (count > scores_.size()) {
-            tags_.resize(count);
-            scores_.resize(count);
+        if (count + kSumLanes > scores_.size()) {
+            const size_t size = std::max({count + kSumLanes, 2 * scores_.size(), kLeastSize});
+            tags_.resize(size);
+            scores_.resize(size);
         }
         return {scores_.data(), tags_.data(), 0};
     }
 
 private:
+    static constexpr size_t kLeastSize = 512;
+
     Scratch<float> scores_;
     Scratch<uint32_t> tags_;
 };
 
-/// A query's hits, held so that the best can be looked at first.
+/// Hits, held so that the best can be looked at first.
 class HitQueue {
 public:
-    size_t size() const { return scores_.size(); }
-    /// Whether it must be emptied before the next push.
-    bool is_full() const { return ranges_.size() == kMostRanges; }
+    size_t size() const { return size_; }
 
-    void push(const RowRange& range, const Hits& hits);
-    /// Hands out about the best `count` hits that reach the threshold, valid until this thread's
-    /// next call. They stay in the queue until `drop`.
-    Hits best(size_t count, float threshold);
-    /// Forgets those, and all under the threshold.
-    void drop(float threshold);
+    /// Those that it holds, with room for `more`. Call `resize` after appending to them.
+    Hits with_room(size_t more) {
+        Hits held = buffer_.reserve(size_ + more);
+        held.count = size_;
+        return held;
+    }
+    void resize(size_t size) { size_ = size; }
+    /// Adds `first_tag` to their tags.
+    void push(const Hits& hits, uint32_t first_tag);
 
-    const RowRange& range(uint32_t tag) const { return ranges_[tag / RowRange::kMostRows]; }
-    size_t row(uint32_t tag) const { return range(tag).first + tag % RowRange::kMostRows; }
+    /// Takes out about the best `count` hits, and forgets all that are under the threshold.
+    Hits pop(size_t count, float threshold, HitBuffer& out);
+    void drop_under(float threshold);
 
 private:
-    static constexpr size_t kMostRanges = 4096;
-
-    Hits held() { return {scores_.data(), tags_.data(), size()}; }
-
-    Scratch<RowRange> ranges_;
-    Scratch<float> scores_;
-    Scratch<uint32_t> tags_;
-    float cut_ = 0;
+    HitBuffer buffer_;
+    size_t size_ = 0;
 };
 
 }  // namespace faiss_bebr

@@ -4,6 +4,7 @@
 #include <array>
 #include <cassert>
 #include <cmath>
+#include <cstring>
 
 namespace faiss_bebr {
 
@@ -22,28 +23,23 @@ constexpr size_t kRowLeadBits = 64;
 /// What a coarse weight leaves is at most half its unit, and must fit a byte.
 constexpr float kMostLeadFactor = 252;
 
-/// Rounds n weights, given the size that becomes `limit`, and sets all of `out` but its offset.
-/// @return the sum of the rounded weights
-int32_t round_weights(const float* weights, size_t n, float size, float limit, int8_t* values,
-                      RoundedWeights& out) {
-    const float unit = std::max(size / limit, 0x1p-100F);
+/// Rounds n weights, given the size of the largest, and sets all of `out` but its offset.
+Rounding round_weights(const float* weights, size_t n, float size, int8_t* values,
+                       RoundedWeights& out) {
+    const float unit = std::max(size / INT8_MAX, 0x1p-100F);
     const Rounding rounding = kernels().round_to_bytes(weights, n, 1 / unit, values);
     out.gain = 2 * unit;
     out.noise = std::sqrt(rounding.squared_error) * unit;
     out.drift = std::fabs(rounding.shortfall) * unit;
-    return rounding.sum;
+    return rounding;
 }
 
-/// The n weights less the coarse values of the first ones, valid until this thread's next call.
-/// What is left of those is at most half their unit, so it fits the fine scale.
-const float* less_lead(const float* weights, size_t n, const int8_t* coarse, size_t lead,
-                       float unit) {
-    thread_local AlignedVector<float> rest;
-    rest.assign(weights, weights + n);
-    for (size_t i = 0; i < lead; ++i) {
-        rest[i] -= unit * static_cast<float>(coarse[i]);
+/// Takes the coarse values from n weights. What is left is at most half their unit, so it fits the
+/// fine scale.
+void take_lead(const int8_t* coarse, size_t n, float unit, float* weights) {
+    for (size_t i = 0; i < n; ++i) {
+        weights[i] -= unit * static_cast<float>(coarse[i]);
     }
-    return rest.data();
 }
 
 /// Puts weights in the order of Kernels::bit_sums. Three perfect shuffles transpose 8 x 8 bytes.
@@ -104,22 +100,37 @@ void RowWeights::assign(const float* weights, size_t sign_bytes) {
     const size_t n = 8 * sign_bytes;
     values_.resize(round_up(n, 64));
     std::fill(values_.data() + n, values_.data() + values_.size(), 0);
+    lead_.clear();
+    if (n == 0) {
+        static_cast<RoundedWeights&>(*this) = {};
+        energy = 0;
+        return;
+    }
     const size_t lead = std::min(n, kRowLeadBits);
     const float lead_size = kernels().max_abs(weights, lead);
     const float rest_size = kernels().max_abs(weights + lead, n - lead);
-    float size = std::max(lead_size, rest_size);
-    int32_t sum = 0;
-    lead_.clear();
+    Rounding rounding{};
     if (n > lead && lead_size > 3 * rest_size) {
-        size = std::max({lead_size / kMostLeadFactor, rest_size, 0x1p-90F});
+        const float size = std::max({lead_size / kMostLeadFactor, rest_size, 0x1p-90F});
         lead_factor_ = static_cast<int32_t>(lead_size / size) + 1;
         lead_.resize(lead);
-        sum = lead_factor_ * round_weights(weights, lead, size * static_cast<float>(lead_factor_),
-                                           127, lead_.data(), *this);
-        weights = less_lead(weights, n, lead_.data(), lead, gain / 2);
+        const int32_t lead_sum =
+            round_weights(weights, lead, size * static_cast<float>(lead_factor_), lead_.data(),
+                          *this)
+                .sum;
+        Scratch<float> rest(n);
+        std::memcpy(rest.data(), weights, n * sizeof(float));
+        take_lead(lead_.data(), lead, gain / 2, rest.data());
+        const float lead_energy = dot(weights, weights, lead) - dot(rest.data(), rest.data(), lead);
+        rounding = round_weights(rest.data(), n, size, values_.data(), *this);
+        rounding.sum += lead_factor_ * lead_sum;
+        energy = std::max(lead_energy, 0.0F);
+    } else {
+        rounding = round_weights(weights, n, std::max(lead_size, rest_size), values_.data(), *this);
+        energy = 0;
     }
-    sum += round_weights(weights, n, size, 127, values_.data(), *this);
-    offset = -gain / 2 * static_cast<float>(sum);
+    energy += gain / 2 * rounding.energy * gain / 2;
+    offset = -gain / 2 * static_cast<float>(rounding.sum);
     transpose_squares(values_);
     transpose_squares(lead_);
 }
@@ -156,6 +167,7 @@ TableWeights::TableWeights(const float* weights, size_t head_bytes, size_t lead_
     const float unit = total / kGroupBudget / kFactorBudget;
 
     std::array<GroupWeights, kMostGroups> groups;
+    std::array<float, kGroupBits> rest;
     int32_t sum_offset = 0;
     float variance = 1;  // Floats round too.
     const auto round = [&](const float* some, size_t n, float size, GroupWeights& group) {
@@ -167,8 +179,10 @@ TableWeights::TableWeights(const float* weights, size_t head_bytes, size_t lead_
         const float* own = weights + g * kGroupBits;
         if (g < lead_groups) {
             round(own, kGroupBits, sizes[g], groups[g]);
-            own = less_lead(own, kGroupBits, groups[g].weights, kGroupBits,
-                            unit * static_cast<float>(groups[g].factor));
+            std::copy_n(own, kGroupBits, rest.begin());
+            take_lead(groups[g].weights, kGroupBits, unit * static_cast<float>(groups[g].factor),
+                      rest.data());
+            own = rest.data();
             sizes[g] = group_size(own, kGroupBits);
         }
         const Rounding rounding = round(own, bits(g), sizes[g], groups[lead_groups + g]);

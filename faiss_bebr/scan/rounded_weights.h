@@ -33,8 +33,11 @@ struct RoundedWeights {
 class RowWeights : public RoundedWeights {
 public:
     void assign(const float* weights, size_t sign_bytes);
-    /// Writes the sums of n rows. Up to 7 bytes past each are read and ignored.
+    /// Writes the sums of n rows, into room for a multiple of 4. Up to 7 bytes past each row are
+    /// read and ignored.
     void sums(const uint8_t* const* rows, size_t n, int32_t* out) const;
+
+    float energy = 0;  ///< the sum of the weights' squares
 
 private:
     Scratch<int8_t> values_;

@@ -10,12 +10,12 @@ FloatQuery::FloatQuery(const Codec& codec, Penalty penalty, const float* x, cons
       sign_bytes(codec.nbits() / 8),
       penalty(penalty),
       factors(codec.model().factor_layout()),
+      largest_weight(kernels().max_abs(weights, codec.nbits())),
       penalty_error(kFloatError) {
     // Twice four deviations of the rounding errors' product with an offset, which is no longer than
     // its scale.
     constexpr float kRoundingSigmas = 4.6F;
-    scale_error = 4 * kFloatError * kernels().max_abs(weights, codec.nbits());
-    scale_error += kRoundingSigmas * rounding;
+    scale_error = 4 * kFloatError * largest_weight + kRoundingSigmas * rounding;
     if (penalty == Penalty::SquaredLength && has_direct_distance()) {
         penalty_error += squared_length_error(factors);
     }

@@ -41,6 +41,7 @@ struct FloatQuery {
     size_t sign_bytes = 0;
     Penalty penalty = Penalty::None;
     FactorLayout factors = FactorLayout::LengthRatio;
+    float largest_weight = 0;
     /// The most by which a score may be off, for each unit of a row's scale and of its penalty.
     float scale_error = 0;
     float penalty_error = 0;

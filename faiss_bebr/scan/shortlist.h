@@ -3,6 +3,7 @@
 #include <cstddef>
 
 #include "faiss_bebr/scan/hit_queue.h"
+#include "faiss_bebr/scan/hit_ranges.h"
 #include "faiss_bebr/scan/rescorer.h"
 
 namespace faiss_bebr {
@@ -22,13 +23,13 @@ namespace faiss_bebr {
 class Shortlist {
 public:
     /// @param sigmas         as for PreparedQuery
-    /// @param first_entries  as for Rescorer
+    /// @param first_entries  as for HitRanges
     Shortlist(const FloatQuery& query, size_t head_bytes, float sigmas, const SearchGoal& goal,
               FirstEntries* first_entries = nullptr);
 
     const PreparedQuery& query() const { return query_; }
     float cut() const { return threshold_.cut(); }
-    FirstEntries& first_entries() const { return *first_entries_; }
+    FirstEntries& first_entries() const { return ranges_.first_entries(); }
     void take(const RowRange& range, const Hits& hits);
 
     /// Takes every hit so far through step 2.
@@ -42,11 +43,12 @@ private:
     const SearchGoal& goal() const { return rescorer_.goal(); }
     void narrow_best(size_t wanted);
     size_t narrow(const Hits& hits);
+    void forget_ranges();
 
     PreparedQuery query_;
     Rescorer rescorer_;
     Threshold threshold_;
-    FirstEntries* first_entries_;
+    HitRanges ranges_;
     HitQueue hits_;  ///< waiting for step 2
     size_t hits_due_;
 };

@@ -21,15 +21,58 @@ public:
         return L::total(sums);
     }
 
+    /// Products, or squared distances. Four rows load side by side, and the next four behind them.
+    template <bool kAreDistances>
+    static void row_sums(const float* x, const float* const* rows, size_t n, size_t d, float* out) {
+        if (d < kSumLanes) {
+            return (kAreDistances ? kScalarKernels.row_distances : kScalarKernels.row_dots)(
+                x, rows, n, d, out);
+        }
+        constexpr size_t kRows = 4;
+        for (size_t first = 0; first < n; first += kRows) {
+            const float* own[2 * kRows];
+            FAISS_BEBR_UNROLL
+            for (size_t i = 0; i < 2 * kRows; ++i) {
+                own[i] = rows[L::min(first + i, n - 1)];
+            }
+            Floats sums[kRows][kParts] = {};
+            L::sweep(
+                d, [&](size_t at, size_t part, auto fresh) __attribute__((always_inline)) {
+                    const Floats some = L::floats(x + at);
+                    FAISS_BEBR_UNROLL
+                    for (size_t i = 0; i < kRows; ++i) {
+                        if (part == 0) {
+                            __builtin_prefetch(own[kRows + i] + at);
+                        }
+                        const Floats row = L::floats(own[i] + at);
+                        const Floats term = fresh(kAreDistances ? some - row : row);
+                        sums[i][part] = Isa::fma(kAreDistances ? term : some, term, sums[i][part]);
+                    }
+                });
+            FAISS_BEBR_UNROLL
+            for (size_t i = 0; i < kRows; ++i) {
+                out[L::min(first + i, n - 1)] = L::total(sums[i]);
+            }
+        }
+    }
+
     static void add_scaled(float factor, const float* x, const float* y, size_t n, float* out) {
-        size_t i = 0;
-        for (; i + kFloats <= n; i += kFloats) {
-            const Floats addend = y != nullptr ? L::floats(y + i) : Floats{};
-            L::store(out + i, Isa::fma(L::broadcast(factor), L::floats(x + i), addend));
+        if (n < kFloats) {
+            for (size_t i = 0; i < n; ++i) {
+                out[i] = __builtin_fmaf(factor, x[i], y != nullptr ? y[i] : 0.0F);
+            }
+            return;
         }
-        for (; i < n; ++i) {
-            out[i] = __builtin_fmaf(factor, x[i], y != nullptr ? y[i] : 0.0F);
+        const auto sums = [&](size_t i) {
+            return Isa::fma(L::broadcast(factor), L::floats(x + i),
+                            y != nullptr ? L::floats(y + i) : Floats{});
+        };
+        // The last register overlaps the one before, so it is read before that is written.
+        const Floats last = sums(n - kFloats);
+        for (size_t i = 0; i + kFloats < n; i += kFloats) {
+            L::store(out + i, sums(i));
         }
+        L::store(out + n - kFloats, last);
     }
 
     static float max_abs(const float* x, size_t n) {
@@ -37,10 +80,18 @@ public:
             return kScalarKernels.max_abs(x, n);
         }
         const auto larger = [](auto a, auto b) { return a > b ? a : b; };
-        Ints largest = {};  // Sizes order as their bits do, and integers compare faster.
-        L::sweep(n, [&](size_t at, size_t /*part*/, auto /*fresh*/) {
-            largest = larger(largest, Ints(L::abs(L::floats(x + at))));
-        });
+        // Sizes order as their bits do, and integers compare faster.
+        const auto sizes = [x](size_t at) { return Ints(L::abs(L::floats(x + at))); };
+        Ints largest = sizes(n - kFloats);
+        size_t at = 0;
+        for (; at + 4 * kFloats <= n; at += 4 * kFloats) {
+            largest =
+                larger(largest, larger(larger(sizes(at), sizes(at + kFloats)),
+                                       larger(sizes(at + 2 * kFloats), sizes(at + 3 * kFloats))));
+        }
+        for (; at + kFloats < n; at += kFloats) {
+            largest = larger(largest, sizes(at));
+        }
         const auto bits = L::template fold<int32_t>(largest, larger);
         return L::template load<float>(&bits);
     }
@@ -55,6 +106,7 @@ public:
         using Narrow = typename VectorOf<int8_t, kFloats>::Type;
         Floats squared_error[kParts] = {};
         Floats shortfall[kParts] = {};
+        Floats energy[kParts] = {};
         Ints sum = {};
         L::sweep(n, [&](size_t at, size_t part, auto fresh) {
             const Floats exact = L::floats(x + at) * scale;
@@ -62,13 +114,14 @@ public:
             const Floats error = fresh(exact - rounded);
             squared_error[part] = Isa::fma(error, error, squared_error[part]);
             shortfall[part] += fresh(L::abs(exact) - L::abs(rounded));
+            energy[part] = Isa::fma(fresh(exact), exact, energy[part]);
             sum += __builtin_convertvector(fresh(rounded), Ints);
             // In two steps, because GCC narrows by four one lane at a time.
             const auto shorts =
                 __builtin_convertvector(__builtin_convertvector(rounded, Ints), Shorts);
             L::store(out + at, __builtin_convertvector(shorts, Narrow));
         });
-        return {L::total(squared_error), L::total(shortfall), L::total(sum)};
+        return {L::total(squared_error), L::total(shortfall), L::total(energy), L::total(sum)};
     }
 
     static LevelFit fit_levels(const Grids& grids, const float* sizes, float gain) {

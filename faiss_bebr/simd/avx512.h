@@ -23,6 +23,15 @@ struct Avx512Base : Vectors<64> {
     static Floats load_halves(const Half* from) {
         return _mm512_cvtph_ps(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(from)));
     }
+    static Floats load_where(const float* from, Ints mask) {
+        return _mm512_maskz_loadu_ps(_mm512_test_epi32_mask(__m512i(mask), __m512i(mask)), from);
+    }
+    static Ints zip_low(Ints a, Ints b) {
+        return Ints(_mm512_unpacklo_epi32(__m512i(a), __m512i(b)));
+    }
+    static Ints zip_high(Ints a, Ints b) {
+        return Ints(_mm512_unpackhi_epi32(__m512i(a), __m512i(b)));
+    }
     static uint32_t at_least(Floats a, Floats b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ); }
 
     static Floats signs_of(uint16_t bits) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 
@@ -19,7 +20,7 @@ constexpr size_t kGroupBytes = 6;
 constexpr size_t kGroupTableBytes = 576;
 /// The most queries that one scan call takes.
 constexpr size_t kScanQueries = 8;
-/// Vectors in a panel of byte_dots and short_dots.
+/// Vectors in a panel of byte_dots, short_dots and nibble_dots.
 constexpr size_t kPanelRows = 16;
 /// Columns in a panel of add_product.
 constexpr size_t kPanelCols = 64;
@@ -135,6 +136,7 @@ struct LevelFit {
 struct Rounding {
     float squared_error;  ///< of x * scale against the bytes
     float shortfall;      ///< the sum of |x * scale| - |byte|
+    float energy;         ///< the sum of (x * scale)^2
     int32_t sum;          ///< of the bytes
 };
 
@@ -150,6 +152,9 @@ struct Kernels {
     /// out (na x kPanelCols) += a (na x nb) times b (nb x kPanelCols), in the same order.
     void (*add_product)(const float* a, size_t na, const float* b, size_t nb, float* out);
     float (*squared_distance)(const float* a, const float* b, size_t d);
+    /// What `dots` and `squared_distance` give for x and each of n rows, which may lie anywhere.
+    void (*row_dots)(const float* x, const float* const* rows, size_t n, size_t d, float* out);
+    void (*row_distances)(const float* x, const float* const* rows, size_t n, size_t d, float* out);
     /// out = fma(factor, x, y); `out` may be x or y, and a null y stands for zeros.
     void (*add_scaled)(float factor, const float* x, const float* y, size_t n, float* out);
     /// The largest absolute value; a NaN if there is one.
@@ -157,13 +162,15 @@ struct Kernels {
     /// Rounds x * scale, which must lie within +-127, to the nearest integers, ties to even.
     Rounding (*round_to_bytes)(const float* x, size_t n, float scale, int8_t* out);
     /// Writes the positions of the values that are at least `threshold`, and returns their number.
+    /// `positions` needs room for n.
     size_t (*at_least)(const float* values, size_t n, float threshold, uint32_t* positions);
-    /// Copies the hits whose scores are at least `least` and not at least `limit`, in order. A NaN
-    /// sets no limit. `out` may be the same arrays, and needs room for all.
-    void (*hits_between)(const Hits& hits, float least, float limit, Hits& out);
-    /// The k-th largest of n >= k values, none a NaN; or one that k to k + slack values reach, the
-    /// same on every instruction set.
-    float (*kth_largest)(const float* values, size_t n, size_t k, size_t slack);
+    /// Moves the hits whose scores reach `high` to `best`, and keeps those of the others that reach
+    /// `low`. Both stay in order, and need room for kSumLanes more than they hold.
+    void (*split_hits)(Hits& hits, float low, float high, Hits& best);
+    /// The k-th largest of n >= k values, none a NaN.
+    float (*kth_largest)(const float* values, size_t n, size_t k);
+    /// One of them that k or usually a few more reach, the same on every instruction set.
+    float (*cut_for_best)(const float* values, size_t n, size_t k);
 
     /// Writes 8 * bytes floats: +1 for a set bit and -1 for a clear one, lowest bit first.
     void (*expand_signs)(const uint8_t* signs, size_t bytes, float* out);
@@ -171,7 +178,8 @@ struct Kernels {
     void (*signed_sums)(const float* weights, const uint8_t* signs, size_t n, size_t stride,
                         size_t bytes, float* out);
     /// For each of n rows, the sum of the weights of its set bits. `bytes` is a multiple of 8.
-    /// Within each 8 bytes, bit b of byte j has weight 8 b + j.
+    /// Within each 8 bytes, bit b of byte j has weight 8 b + j. `out` needs room for n rounded up
+    /// to a multiple of 4.
     void (*bit_sums)(const int8_t* weights, const uint8_t* const* rows, size_t n, size_t bytes,
                      int32_t* out);
     /// Writes at most kGroupTableBytes for each of n groups.
@@ -188,6 +196,10 @@ struct Kernels {
     /// The same for a (na x 2 * pairs), and panels of 2 columns at a time. Sums must fit 32 bits.
     void (*short_dots)(const int16_t* a, size_t na, const int8_t* b, size_t panels, size_t pairs,
                        float* out);
+    /// The same for a (na x 8 * octets), and panels of 8 columns at a time, whose values are 0
+    /// to 15. A vector's four bytes hold the first four columns in their low halves.
+    void (*nibble_dots)(const int8_t* a, size_t na, const uint8_t* b, size_t panels, size_t octets,
+                        float* out);
 
     /// Rounds gain * sizes, which are not negative, to the grids.
     LevelFit (*fit_levels)(const Grids& grids, const float* sizes, float gain);
@@ -195,8 +207,15 @@ struct Kernels {
     size_t (*search_flips)(const FlipSearch& search);
 };
 
-/// The kernels in use (level.h).
-const Kernels& kernels();
+/// Null until the first call of choose_kernels or set_simd_level (level.h).
+extern std::atomic<const Kernels*> chosen_kernels;
+const Kernels& choose_kernels();
+
+/// The kernels in use.
+inline const Kernels& kernels() {
+    const Kernels* const set = chosen_kernels.load(std::memory_order_relaxed);
+    return set != nullptr ? *set : choose_kernels();
+}
 
 // Plain loops that define the results, and the sets of the instruction sets that were compiled.
 extern const Kernels kScalarKernels;

@@ -13,6 +13,15 @@ struct Avx2 : Vectors<32> {
 
     static Floats fma(Floats a, Floats b, Floats c) { return _mm256_fmadd_ps(a, b, c); }
     static Floats load_halves(const Half* from) { return _mm256_cvtph_ps(load16(from)); }
+    static Floats load_where(const float* from, Ints mask) {
+        return _mm256_maskload_ps(from, __m256i(mask));
+    }
+    static Ints zip_low(Ints a, Ints b) {
+        return Ints(_mm256_unpacklo_epi32(__m256i(a), __m256i(b)));
+    }
+    static Ints zip_high(Ints a, Ints b) {
+        return Ints(_mm256_unpackhi_epi32(__m256i(a), __m256i(b)));
+    }
     static uint32_t at_least(Floats a, Floats b) {
         return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_GE_OQ));
     }
@@ -50,6 +59,11 @@ struct Avx2 : Vectors<32> {
     static Ints dot4(Ints sums, Bytes u, Bytes s) {
         const __m256i pairs = _mm256_maddubs_epi16(__m256i(u), __m256i(s));
         return sums + Ints(_mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
+    }
+    static Ints dot8(Ints sums, Bytes u, Bytes s, Bytes v, Bytes t) {
+        const Words pairs = Words(_mm256_maddubs_epi16(__m256i(u), __m256i(s))) +
+                            Words(_mm256_maddubs_epi16(__m256i(v), __m256i(t)));
+        return sums + Ints(_mm256_madd_epi16(__m256i(pairs), _mm256_set1_epi16(1)));
     }
     static Ints dot2(Ints sums, Ints shorts, const int8_t* from) {
         return sums + Ints(_mm256_madd_epi16(__m256i(shorts), _mm256_cvtepi8_epi16(load16(from))));

@@ -16,6 +16,11 @@ struct Avx512 : Avx512Base<Avx512> {
         const __m512i pairs = _mm512_maddubs_epi16(__m512i(u), __m512i(s));
         return add_products(sums, pairs, _mm512_set1_epi16(1));
     }
+    static Ints dot8(Ints sums, Bytes u, Bytes s, Bytes v, Bytes t) {
+        const Words pairs = Words(_mm512_maddubs_epi16(__m512i(u), __m512i(s))) +
+                            Words(_mm512_maddubs_epi16(__m512i(v), __m512i(t)));
+        return add_products(sums, __m512i(pairs), _mm512_set1_epi16(1));
+    }
     static Ints add_products(Ints sums, __m512i shorts, __m512i others) {
         return sums + Ints(_mm512_madd_epi16(shorts, others));
     }

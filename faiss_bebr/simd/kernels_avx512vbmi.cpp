@@ -14,6 +14,9 @@ struct Avx512Vbmi : Avx512Base<Avx512Vbmi> {
     static Ints dot4(Ints sums, Bytes u, Bytes s) {
         return Ints(_mm512_dpbusd_epi32(__m512i(sums), __m512i(u), __m512i(s)));
     }
+    static Ints dot8(Ints sums, Bytes u, Bytes s, Bytes v, Bytes t) {
+        return dot4(dot4(sums, u, s), v, t);
+    }
     static Ints add_products(Ints sums, __m512i shorts, __m512i others) {
         return Ints(_mm512_dpwssd_epi32(__m512i(sums), shorts, others));
     }

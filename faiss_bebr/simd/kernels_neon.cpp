@@ -15,6 +15,12 @@ struct Neon : Vectors<16> {
     static Floats load_halves(const Half* from) {
         return vcvt_f32_f16(vreinterpret_f16_u16(vld1_u16(from)));
     }
+    static Floats load_where(const float* from, Ints mask) {
+        return Floats{mask[0] != 0 ? from[0] : 0, mask[1] != 0 ? from[1] : 0,
+                      mask[2] != 0 ? from[2] : 0, mask[3] != 0 ? from[3] : 0};
+    }
+    static Ints zip_low(Ints a, Ints b) { return vzip1q_s32(a, b); }
+    static Ints zip_high(Ints a, Ints b) { return vzip2q_s32(a, b); }
     static uint32_t at_least(Floats a, Floats b) {
         return vaddvq_u32(vandq_u32(vcgeq_f32(a, b), uint32x4_t{1, 2, 4, 8}));
     }
@@ -51,6 +57,9 @@ struct Neon : Vectors<16> {
         const int16x8_t pairs =
             vpaddq_s16(vmull_s8(vget_low_s8(a), vget_low_s8(b)), vmull_high_s8(a, b));
         return vpadalq_s16(sums, pairs);
+    }
+    static Ints dot8(Ints sums, Bytes u, Bytes s, Bytes v, Bytes t) {
+        return dot4(dot4(sums, u, s), v, t);
     }
     static Ints dot2(Ints sums, Ints shorts, const int8_t* from) {
         const auto a = int16x8_t(shorts);

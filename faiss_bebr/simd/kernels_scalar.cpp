@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "faiss_bebr/base/span.h"
 #include "faiss_bebr/simd/bisect.h"
@@ -15,6 +16,8 @@
 namespace faiss_bebr {
 
 namespace {
+
+constexpr float kInfinity = std::numeric_limits<float>::infinity();
 
 /// A sum of n terms in the order of the vector kernels, which end on a load of the last
 /// kSumLanes terms rather than on a partial one.
@@ -99,6 +102,18 @@ float squared_distance(const float* a, const float* b, size_t d) {
     return sum.total();
 }
 
+void row_dots(const float* x, const float* const* rows, size_t n, size_t d, float* out) {
+    for (size_t i = 0; i < n; ++i) {
+        dots(x, 1, rows[i], 1, d, out + i);
+    }
+}
+
+void row_distances(const float* x, const float* const* rows, size_t n, size_t d, float* out) {
+    for (size_t i = 0; i < n; ++i) {
+        out[i] = squared_distance(x, rows[i], d);
+    }
+}
+
 void add_scaled(float factor, const float* x, const float* y, size_t n, float* out) {
     for (size_t i = 0; i < n; ++i) {
         out[i] = std::fma(factor, x[i], y != nullptr ? y[i] : 0.0F);
@@ -116,16 +131,18 @@ float max_abs(const float* x, size_t n) {
 Rounding round_to_bytes(const float* x, size_t n, float scale, int8_t* out) {
     Sum squared_error(n);
     Sum shortfall(n);
+    Sum energy(n);
     int32_t sum = 0;
     for (size_t i = 0; i < n; ++i) {
         const float exact = x[i] * scale;
         const float rounded = std::nearbyint(exact);
         squared_error.add_product(i, exact - rounded, exact - rounded);
         shortfall.add_product(i, std::fabs(exact) - std::fabs(rounded), 1);
+        energy.add_product(i, exact, exact);
         out[i] = static_cast<int8_t>(rounded);
         sum += out[i];
     }
-    return {squared_error.total(), shortfall.total(), sum};
+    return {squared_error.total(), shortfall.total(), energy.total(), sum};
 }
 
 size_t at_least(const float* values, size_t n, float threshold, uint32_t* positions) {
@@ -138,30 +155,52 @@ size_t at_least(const float* values, size_t n, float threshold, uint32_t* positi
     return count;
 }
 
-void hits_between(const Hits& hits, float least, float limit, Hits& out) {
-    size_t count = 0;
-    for (size_t i = 0; i < hits.count; ++i) {
-        if (hits.scores[i] >= least && !(hits.scores[i] >= limit)) {
-            out.scores[count] = hits.scores[i];
-            out.tags[count++] = hits.tags[i];
+void split_hits(Hits& hits, float low, float high, Hits& best) {
+    const size_t count = std::exchange(hits.count, 0);
+    best.count = 0;
+    for (size_t i = 0; i < count; ++i) {
+        if (const float score = hits.scores[i]; score >= high || score >= low) {
+            Hits& to = score >= high ? best : hits;
+            to.scores[to.count] = score;
+            to.tags[to.count++] = hits.tags[i];
         }
     }
-    out.count = count;
 }
 
-float kth_largest(const float* values, size_t n, size_t k, size_t slack) {
-    constexpr float kInfinity = std::numeric_limits<float>::infinity();
-    const auto [least, largest] = std::minmax_element(values, values + n);
-    return bisect(*least, *largest, n, k, slack, [&](float pivot) {
-        Sides sides{0, kInfinity, -kInfinity};
+auto bisection(const float* values, size_t n) {
+    const auto sides = [values, n](float pivot) {
+        Sides found{0, kInfinity, -kInfinity};
         for (const float* value = values; value < values + n; ++value) {
             const bool reaches = *value >= pivot;
-            sides.reaching += reaches ? 1 : 0;
-            sides.above = std::min(sides.above, reaches ? *value : kInfinity);
-            sides.below = std::max(sides.below, reaches ? -kInfinity : *value);
+            found.reaching += reaches ? 1 : 0;
+            found.above = std::min(found.above, reaches ? *value : kInfinity);
+            found.below = std::max(found.below, reaches ? -kInfinity : *value);
         }
-        return sides;
-    });
+        return found;
+    };
+    const auto [least, largest] = std::minmax_element(values, values + n);
+    return Bisection<decltype(sides)>{*least, *largest, n, 0, sides};
+}
+
+float kth_largest(const float* values, size_t n, size_t k) {
+    auto range = bisection(values, n);
+    while (range.low < range.high && range.reaching > k) {
+        range.halve(k);
+    }
+    return range.low;
+}
+
+float cut_for_best(const float* values, size_t n, size_t k) {
+    const size_t groups = groups_for_cut(n, k);
+    if (groups == 0) {
+        return bisection(values, n).cut_for_best(k);
+    }
+    std::array<float, kFewValues> maxima;
+    maxima.fill(-kInfinity);
+    for (size_t i = 0; i < n; ++i) {
+        maxima[i % groups] = std::max(maxima[i % groups], values[i]);
+    }
+    return kth_largest(maxima.data(), groups, k);
 }
 
 void expand_signs(const uint8_t* signs, size_t bytes, float* out) {
@@ -304,6 +343,22 @@ void panel_dots(const T* a, size_t na, const int8_t* b, size_t panels, size_t st
     }
 }
 
+void nibble_dots(const int8_t* a, size_t na, const uint8_t* b, size_t panels, size_t octets,
+                 float* out) {
+    const size_t nb = panels * kPanelRows;
+    for (size_t i = 0; i < na; ++i) {
+        for (size_t j = 0; j < nb; ++j) {
+            const uint8_t* row = b + 4 * (j / kPanelRows * octets * kPanelRows + j % kPanelRows);
+            int32_t sum = 0;
+            for (size_t c = 0; c < 8 * octets; ++c) {
+                sum +=
+                    a[i * 8 * octets + c] * (row[c / 8 * 4 * kPanelRows + c % 4] >> (c & 4) & 15);
+            }
+            out[i * nb + j] = static_cast<float>(sum);
+        }
+    }
+}
+
 LevelFit fit_levels(const Grids& grids, const float* sizes, float gain) {
     Sum product(grids.count);
     Sum energy(grids.count);
@@ -338,12 +393,15 @@ const Kernels kScalarKernels = {
     combine,
     add_product,
     squared_distance,
+    row_dots,
+    row_distances,
     add_scaled,
     max_abs,
     round_to_bytes,
     at_least,
-    hits_between,
+    split_hits,
     kth_largest,
+    cut_for_best,
     expand_signs,
     signed_sums,
     bit_sums,
@@ -352,6 +410,7 @@ const Kernels kScalarKernels = {
     scan_edges,
     panel_dots<uint8_t>,
     panel_dots<int16_t>,
+    nibble_dots,
     fit_levels,
     search_flips,
 };

@@ -45,18 +45,16 @@ const Kernels* kernels_named(const std::string& name, const char* source) {
     fail(source, ": this CPU has no kernels called \"", name, "\"; it runs ", names);
 }
 
-std::atomic<const Kernels*> selected{nullptr};
-
 }  // namespace
 
-const Kernels& kernels() {
-    const Kernels* set = selected.load(std::memory_order_relaxed);
-    if (set == nullptr) {
-        const char* name = std::getenv("FAISS_BEBR_SIMD");
-        set = name != nullptr && *name != '\0' ? kernels_named(name, "FAISS_BEBR_SIMD")
-                                               : runnable_kernels().back();
-        selected = set;
-    }
+std::atomic<const Kernels*> chosen_kernels{nullptr};
+
+const Kernels& choose_kernels() {
+    const char* name = std::getenv("FAISS_BEBR_SIMD");
+    const Kernels* const set = name != nullptr && *name != '\0'
+                                   ? kernels_named(name, "FAISS_BEBR_SIMD")
+                                   : runnable_kernels().back();
+    chosen_kernels = set;
     return *set;
 }
 
@@ -73,7 +71,7 @@ std::string simd_level() {
 }
 
 void set_simd_level(const std::string& name) {
-    selected = kernels_named(name, "set_simd_level");
+    chosen_kernels = kernels_named(name, "set_simd_level");
 }
 
 }  // namespace faiss_bebr

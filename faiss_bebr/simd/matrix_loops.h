@@ -4,7 +4,7 @@
 
 namespace faiss_bebr {
 
-/// Matrix products, a tile of sums at a time.
+/// Matrix products in floats, a tile of sums at a time.
 template <class Isa>
 class MatrixLoops {
 public:
@@ -47,33 +47,13 @@ public:
         }
     }
 
-    /// A step takes four bytes of a row of `a`.
-    template <class T>
-    static void panel_dots(const T* a, size_t na, const int8_t* b, size_t panels, size_t steps,
-                           float* out) {
-        constexpr size_t kPanels = Isa::kTileCols;
-        const size_t nb = panels * kPanelRows;
-        const size_t panel_bytes = steps * kStepCols<T> * kPanelRows;
-        size_t p = 0;
-        for (; p + kPanels <= panels; p += kPanels) {
-            panel_strip<kPanels>(a, na, b + p * panel_bytes, nb, steps, out + p * kPanelRows);
-        }
-        for (; p < panels; ++p) {
-            panel_strip<1>(a, na, b + p * panel_bytes, nb, steps, out + p * kPanelRows);
-        }
-    }
-
 private:
     using L = Lanes<Isa>;
     using Floats = typename Isa::Floats;
-    using Ints = typename Isa::Ints;
-    using Bytes = typename Isa::Bytes;
     static constexpr size_t kFloats = Isa::kFloats;
     static constexpr size_t kParts = Isa::kParts;
     static constexpr size_t kCombineRows = 4;
     static constexpr size_t kCombineCols = Isa::kTileRows * Isa::kTileCols * kParts / kCombineRows;
-    template <class T>
-    static constexpr size_t kStepCols = 4 / sizeof(T);
 
     static void scalar_dots(const float* a, size_t na, const float* b, size_t nb, size_t d,
                             float* out) {
@@ -165,52 +145,6 @@ private:
             FAISS_BEBR_UNROLL
             for (size_t c = 0; c < kCols; ++c) {
                 L::store(out + i * d + c * kFloats, sums[i][c]);
-            }
-        }
-    }
-
-    template <size_t kPanels, class T>
-    static void panel_strip(const T* a, size_t na, const int8_t* b, size_t nb, size_t steps,
-                            float* out) {
-        const size_t d = kStepCols<T> * steps;
-        size_t i = 0;
-        for (; i + Isa::kTileRows <= na; i += Isa::kTileRows) {
-            panel_tile<Isa::kTileRows, kPanels>(a + i * d, b, nb, steps, out + i * nb);
-        }
-        for (; i < na; ++i) {
-            panel_tile<1, kPanels>(a + i * d, b, nb, steps, out + i * nb);
-        }
-    }
-
-    static FAISS_BEBR_INLINE Ints add_step(Ints sums, const uint8_t* a, const int8_t* b) {
-        return Isa::dot4(sums, Bytes(Ints{} + L::template load<int32_t>(a)),
-                         L::template load<Bytes>(b));
-    }
-    static FAISS_BEBR_INLINE Ints add_step(Ints sums, const int16_t* a, const int8_t* b) {
-        return Isa::dot2(sums, Ints{} + L::template load<int32_t>(a), b);
-    }
-
-    template <size_t kRows, size_t kPanels, class T>
-    static FAISS_BEBR_INLINE void panel_tile(const T* a, const int8_t* b, size_t nb, size_t steps,
-                                             float* out) {
-        constexpr size_t kCols = kPanels * kParts;
-        Ints sums[kRows][kCols] = {};
-        for (size_t step = 0; step < steps; ++step) {
-            FAISS_BEBR_UNROLL
-            for (size_t c = 0; c < kCols; ++c) {
-                const size_t at = (c / kParts * steps + step) * kPanelRows + c % kParts * kFloats;
-                FAISS_BEBR_UNROLL
-                for (size_t i = 0; i < kRows; ++i) {
-                    sums[i][c] = add_step(sums[i][c], a + kStepCols<T> * (i * steps + step),
-                                          b + kStepCols<T> * at);
-                }
-            }
-        }
-        FAISS_BEBR_UNROLL
-        for (size_t i = 0; i < kRows; ++i) {
-            FAISS_BEBR_UNROLL
-            for (size_t c = 0; c < kCols; ++c) {
-                L::store(out + i * nb + c * kFloats, __builtin_convertvector(sums[i][c], Floats));
             }
         }
     }

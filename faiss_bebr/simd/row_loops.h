@@ -46,17 +46,15 @@ public:
 
     static void bit_sums(const int8_t* weights, const uint8_t* const* rows, size_t n, size_t bytes,
                          int32_t* out) {
-        // Four rows share each load of weights and hide the latency of each other's sums.
+        // The rows share each load of weights and hide the latency of each other's sums.
         size_t i = 0;
-        for (; i + 4 <= n; i += 4) {
-            sum_rows<4>(weights, rows + i, bytes, out + i);
+        for (; i + 8 <= n; i += 8) {
+            sum_rows<8>(weights, rows + i, bytes, out + i);
         }
-        if (i + 2 <= n) {
-            sum_rows<2>(weights, rows + i, bytes, out + i);
-            i += 2;
-        }
-        if (i < n) {
-            sum_rows<1>(weights, rows + i, bytes, out + i);
+        for (; i < n; i += 4) {
+            const auto row = [&](size_t j) { return rows[L::min(i + j, n - 1)]; };
+            const uint8_t* const last[] = {row(0), row(1), row(2), row(3)};
+            sum_rows<4>(weights, last, bytes, out + i);
         }
     }
 
@@ -111,8 +109,8 @@ private:
             }
         }
         FAISS_BEBR_UNROLL
-        for (size_t i = 0; i < kRows; ++i) {
-            out[i] = L::total(sums[i]);
+        for (size_t i = 0; i < kRows; i += 4) {
+            L::store(out + i, L::totals(sums[i], sums[i + 1], sums[i + 2], sums[i + 3]));
         }
     }
 };

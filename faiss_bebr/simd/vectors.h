@@ -12,9 +12,11 @@
 //   kTileRows, kTileCols       a tile of sums that fits in the registers
 //   fma(a, b, c)               a * b + c, rounded once
 //   load_halves(p)             Floats from halves
+//   load_where(p, mask)        Floats in the lanes of a mask of Ints; reads no others
 //   at_least(a, b)             a bit for each lane where a >= b
 //   signs_of(bits)             with 16 lanes, +1 in those whose bits are set and -1 in the others
 //   compress(lanes, mask)      the lanes whose bits are set, moved to the front
+//   zip_low(a, b), zip_high    in each 16 bytes, the first or the last two Ints of both in turn
 //   kTableBits                 of an index into a table of bytes: 4, or 6
 //   look_up(table, indices)    with 6 bits, it ignores the other two
 //   add_pairs(even, odd, bytes, factors)
@@ -23,6 +25,7 @@
 //   widen(sums)                Ints of the same total, after at most 8 of those steps
 //   dot4(sums, u, s)           adds four products of bytes to each sum; u is at most 127, or on
 //                              x86 128
+//   dot8(sums, u, s, v, t)     the same for two pairs of registers; u and v are at most 15
 //   dot2(sums, shorts, p)      adds two products of a short and a signed byte to each sum
 //
 // Each struct lives in an unnamed namespace, and the loops call no inline function that is not a
@@ -134,6 +137,23 @@ struct Lanes {
     }
     static FAISS_BEBR_INLINE int32_t total(Ints sums) {
         return fold<int32_t>(sums, [](auto a, auto b) { return a + b; });
+    }
+    /// The totals of four registers, with few more shuffles than one takes.
+    static FAISS_BEBR_INLINE auto totals(Ints a, Ints b, Ints c, Ints d) {
+        const auto pairs = [](Ints x, Ints y) { return Isa::zip_low(x, y) + Isa::zip_high(x, y); };
+        return fold_to_four(pairs(pairs(a, c), pairs(b, d)));
+    }
+    template <class V>
+    static FAISS_BEBR_INLINE auto fold_to_four(V sums) {
+        if constexpr (sizeof(V) == 64) {
+            return fold_to_four(__builtin_shufflevector(sums, sums, 0, 1, 2, 3, 4, 5, 6, 7) +
+                                __builtin_shufflevector(sums, sums, 8, 9, 10, 11, 12, 13, 14, 15));
+        } else if constexpr (sizeof(V) == 32) {
+            return __builtin_shufflevector(sums, sums, 0, 1, 2, 3) +
+                   __builtin_shufflevector(sums, sums, 4, 5, 6, 7);
+        } else {
+            return sums;
+        }
     }
     static FAISS_BEBR_INLINE float total(Floats (&parts)[kParts]) {
         FAISS_BEBR_UNROLL

@@ -108,9 +108,9 @@ public:
     /// codes of one stock index copy themselves first, and copies its other arrays now.
     /// @return the index to use from now on; if that is another one, `index` has been deleted
     virtual void* copy_on_write(void* index) const = 0;
-    /// Makes the range search of an IndexRefine a RefinedRange.
+    /// Makes the searches of an IndexRefine a RefinedSearch and a RefinedRange.
     /// @return as from copy_on_write
-    virtual void* refine_ranges(void* index) const = 0;
+    virtual void* take_over_refine(void* index) const = 0;
     virtual ReadLimits read_limits() const = 0;
 
     // The methods of faiss::Index.

@@ -56,7 +56,7 @@ void* link_children(const Host& host, void* index) {
         }
     } else if (node.role == Role::Refine && child_of(node, 1) != nullptr) {
         link_mapped_refinement(host, node);
-        return host.refine_ranges(index);
+        return host.take_over_refine(index);
     }
     return index;
 }

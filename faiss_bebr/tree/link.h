@@ -13,7 +13,7 @@ namespace faiss_bebr {
 ///   - A range search of an IndexRefine becomes a RefinedRange.
 ///   - The first stage of an IndexRefine asks for the pages of mapped codes.
 ///
-/// @return the index to use from now on, as from Host::refine_ranges
+/// @return the index to use from now on, as from Host::take_over_refine
 void* link_children(const Host& host, void* index);
 OwnedIndex linked(const Host& host, OwnedIndex index);
 

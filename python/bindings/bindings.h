@@ -8,6 +8,7 @@ namespace faiss_bebr {
 
 void bind_files(pybind11::module_& module);
 void bind_indexes(pybind11::module_& module);
+void bind_quick_search(pybind11::module_& module);
 void bind_stock_methods(pybind11::module_& module);
 void bind_training(pybind11::module_& module);
 

@@ -12,7 +12,8 @@ void* object_address(py::handle proxy) {
     if (proxy.is_none()) {
         return nullptr;
     }
-    return PyLong_AsVoidPtr(py::int_(proxy.attr("this")).ptr());
+    static const py::handle name = PyUnicode_InternFromString("this");
+    return PyLong_AsVoidPtr(py::int_(proxy.attr(name)).ptr());
 }
 
 void* index_address(py::handle index) {

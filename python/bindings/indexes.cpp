@@ -133,19 +133,6 @@ std::optional<Binarizer> binarizer_of(py::handle index) {
     return binarizer.codec ? std::optional(binarizer) : std::nullopt;
 }
 
-/// Index.search without the stock wrapper's five calls into SWIG. The caller checks the arguments.
-py::tuple search(py::handle index, const Array& x, py::handle count, py::handle parameters) {
-    const auto k = integer<idx_t>(count, "k", 1, INT64_MAX);
-    const IndexImpl& impl = impl_of(index);
-    const SearchParams params = wheel::params_of(object_address(parameters));
-    const idx_t n = x.shape(0);
-    py::array_t<float> distances({n, k});
-    py::array_t<idx_t> labels({n, k});
-    const SearchOutput out = {k, distances.mutable_data(), labels.mutable_data()};
-    without_gil([&] { impl.search(n, x.data(), out, params); });
-    return py::make_tuple(distances, labels);
-}
-
 void train_quantizer(py::handle index, const Array& x) {
     auto* const impl = dynamic_cast<IVFImpl*>(&impl_of(index));
     require(impl != nullptr, "train_quantizer: the index is not an IndexIVFRBE");
@@ -211,7 +198,6 @@ void bind_indexes(py::module_& module) {
     module.def("kind_of", kind_of);
     module.def("layout_of", layout_of);
     module.def("binarizer_of", binarizer_of);
-    module.def("search", search);
     module.def("are_rbe_lists", [](py::handle lists) {
         return wheel::impl_of_inverted_lists(object_address(lists)) != nullptr;
     });

@@ -79,6 +79,7 @@ PYBIND11_MODULE(_native, module) {
 
     bind_files(module);
     bind_indexes(module);
+    bind_quick_search(module);
     bind_stock_methods(module);
     bind_training(module);
 }

@@ -1,7 +1,7 @@
 """The three index classes. Their methods are FAISS's own; this adds constructors and checks."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, SupportsIndex
 
 import faiss
 import numpy as np
@@ -22,6 +22,12 @@ def check_rows(index: faiss.Index, call: str, x: Any) -> None:
         raise ArgumentError(f"{call}: x has shape {tuple(shape)}, but must be (n, {index.d})")
     if shape[1] != index.d:
         raise ArgumentError(f"{call}: the vectors have d = {shape[1]}, but the index has {index.d}")
+
+
+def _integer(name: str, value: Any) -> int:
+    if not isinstance(value, SupportsIndex):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
+    return int(value.__index__())
 
 
 def _checking_rows(call: str) -> Callable[..., Any]:
@@ -94,13 +100,17 @@ class _Index(faiss.Index):
 
         Takes the arguments of faiss.Index.search. Missing matches have the label -1.
         """
+        if params is not None and not isinstance(params, faiss.SearchParameters):
+            raise TypeError(f"search: params must be SearchParameters, not {type(params).__name__}")
+        if not kwargs and (found := _native.quick_search(self, x, k, params)):
+            return found
         check_rows(self, "search", x)
         if k <= 0:
             raise ArgumentError(f"search: k is {k}, but must be at least 1")
-        if params is not None and not isinstance(params, faiss.SearchParameters):
-            raise TypeError(f"search: params must be SearchParameters, not {type(params).__name__}")
         if type(x) is np.ndarray and not kwargs:
-            return _native.search(self, x, k, params)
+            floats = np.require(x, np.float32, "CA").view(np.float32)
+            if found := _native.quick_search(self, floats, _integer("k", k), params):
+                return found
         if params is not None:
             kwargs["params"] = params
         scores, labels = super().search(x, k, **kwargs)

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "faiss_bebr/codec/fit.h"
+#include "faiss_bebr/codec/profile.h"
 #include "faiss_bebr/simd/kernels.h"
 #include "tests/codec/data.h"
 
@@ -15,6 +16,12 @@ std::vector<Half> byte_rows(const Matrix& rows) {
     return halves;
 }
 
+std::vector<Half> nibble_rows(const Matrix& rows, size_t fine_rows) {
+    std::vector<Half> halves = to_halves(rows.values);
+    round_rows_to_nibbles(halves, rows.cols, fine_rows);
+    return halves;
+}
+
 std::vector<float> products(const std::vector<Half>& rows, Rows x) {
     std::vector<float> out(x.rows * rows.size() / x.cols);
     Projection(rows, x.cols).apply(x.rows, x.row(0), out.data());
@@ -23,7 +30,7 @@ std::vector<float> products(const std::vector<Half>& rows, Rows x) {
 
 /// Each vector's products must be right to within a share of their own size.
 void expect_products(const std::vector<Half>& halves, const Matrix& x, double share) {
-    ASSERT_TRUE(Projection(halves, x.cols).has_bytes());
+    ASSERT_TRUE(Projection(halves, x.cols).is_rounded());
     const std::vector<float> rows = to_floats(halves);
     const std::vector<float> got = products(halves, x);
     const size_t count = rows.size() / x.cols;
@@ -49,10 +56,24 @@ TEST(Projection, RoundingMovesRowsLittleAndOnlyOnce) {
     std::vector<Half> twice = once;
     round_rows_to_bytes(twice, 300);
     EXPECT_EQ(twice, once);
-    EXPECT_FALSE(Projection(to_halves(rows.values), 300).has_bytes());
+    EXPECT_FALSE(Projection(to_halves(rows.values), 300).is_rounded());
 }
 
-TEST(Projection, BytesGiveTheProductsAtAnyShapeAndScale) {
+TEST(Projection, NibblesKeepARowsLengthAndHalveWhatIsRead) {
+    const Matrix rows = normal_rows(64, 1000, 0, 1);
+    const std::vector<Half> halves = nibble_rows(rows, 0);
+    const std::vector<float> back = to_floats(halves);
+    for (size_t i = 0; i < rows.rows; ++i) {
+        const double square = precise_dot(rows.row(i), rows.row(i), 1000);
+        EXPECT_NEAR(precise_dot(&back[i * 1000], &back[i * 1000], 1000) / square, 1, 0.016);
+        EXPECT_LT(kernels().squared_distance(rows.row(i), &back[i * 1000], 1000), 0.016 * square);
+    }
+    EXPECT_EQ(Projection(halves, 1000).read_bytes(), 32000U);
+    EXPECT_EQ(Projection(nibble_rows(rows, 16), 1000).read_bytes(), 40000U);
+    EXPECT_EQ(Projection(byte_rows(rows), 1000).read_bytes(), 64000U);
+}
+
+TEST(Projection, RoundedRowsGiveTheProductsAtAnyShapeAndScale) {
     for (size_t d = 1; d < 200; d += 11) {
         Matrix rows = normal_rows(5 + d % 53, d, 0, d);
         std::fill_n(rows.row(1), d, 0.0F);
@@ -62,11 +83,12 @@ TEST(Projection, BytesGiveTheProductsAtAnyShapeAndScale) {
             kernels().add_scaled(scale, x.row(i), nullptr, d, x.row(i));
         }
         expect_products(byte_rows(rows), x, 2e-4);
+        expect_products(nibble_rows(rows, 2 + d % 3), x, 2e-4);
     }
 }
 
 TEST(Projection, AVectorsProductsDoNotDependOnItsBatch) {
-    const std::vector<Half> rows = byte_rows(normal_rows(70, 45, 0, 1));
+    const std::vector<Half> rows = nibble_rows(normal_rows(70, 45, 0, 1), 20);
     const Matrix x = normal_rows(37, 45, 0, 2);
     std::vector<float> singly;
     for (size_t i = 0; i < x.rows; ++i) {
@@ -80,6 +102,7 @@ TEST(Projection, TheLargestSumsDoNotOverflow) {
     Matrix ones(3, kMaxDimension);
     std::fill(ones.values.begin(), ones.values.end(), 127.0F);
     expect_products(byte_rows(ones), ones, 1e-6);
+    expect_products(nibble_rows(ones, 0), ones, 1e-6);
 }
 
 TEST(Projection, AHugeValueThatTheRowsIgnoreCostsNoPrecision) {
@@ -96,11 +119,23 @@ TEST(Projection, AllButTheFinestCodesGetBytes) {
     const Matrix rows = normal_rows(600, 192, 0, 1);
     const auto has_bytes = [&](size_t nbits) {
         const CodecModel model = fit_codec({192, nbits, 0, Metric::L2}, rows, {});
-        return Projection(model.axes, 192).has_bytes();
+        return Projection(model.axes, 192).is_rounded();
     };
     EXPECT_TRUE(has_bytes(size_t{2} * 192));
     EXPECT_TRUE(has_bytes(size_t{7} * 192));  // The encoder makes up for the rounding.
     EXPECT_FALSE(has_bytes(size_t{10} * 192));
+}
+
+TEST(Projection, ALargeMatrixGetsNibblesUnlessTheCodeIsFine) {
+    const size_t d = 512;
+    const Matrix rows = normal_rows(1500, d, 0, 1);
+    const Matrix others = normal_rows(100, d, 0, 2);
+    const CodecModel model = fit_codec({d, 3 * d, 0, Metric::L2}, rows, {});
+    EXPECT_EQ(Projection(model.axes, d).read_bytes(), d * d / 2);
+    // The best three bits leave 3.7% of a normal value. Unless the encoder makes up for the
+    // rounding, that adds 2.3%.
+    EXPECT_LT(mean_squared_error(errors_of(model, others, nullptr, 100)), 0.041 * d);
+    EXPECT_FALSE(Projection(fit_codec({d, 8 * d, 0, Metric::L2}, rows, {}).axes, d).has_nibbles());
 }
 
 }  // namespace

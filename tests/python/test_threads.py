@@ -76,7 +76,7 @@ def test_a_search_releases_the_interpreter_lock(case):
         go.set()
         for _ in range(100):
             if not steps:
-                _native.search(index, queries, 10, None)
+                _native.quick_search(index, queries, 10, None)
         steps.append("searched")
         other.join()
     finally:

@@ -229,6 +229,21 @@ def test_a_longer_search_starts_with_the_results_of_a_shorter_one(case, lists_pe
     np.testing.assert_array_equal(longest[0][:, :10].ravel(), expected)
 
 
+def test_rounded_weights_lose_no_result_of_a_one_stage_scan():
+    """One estimate in 30,000 is off by four deviations. A search for every row drops none."""
+    random = np.random.default_rng(0)
+    widths = np.linspace(1, 0.3, 32)
+    rows = (random.standard_normal((41_800, 32)) * widths).astype("float32")
+    index = faiss.index_factory(32, "RBE64")
+    faiss_bebr.configure(index, two_stage=False, effort=0)
+    index.train(rows[:1500])
+    index.add(rows[1500:1800])
+    for queries in np.split(rows[1800:], 8):
+        everything = index.search(queries, index.ntotal)[1]
+        for k in (5, 10, 20):
+            np.testing.assert_array_equal(index.search(queries, k)[1], everything[:, :k])
+
+
 @pytest.mark.parametrize("lists_per_vector", [1, 2])
 def test_ndis_counts_the_entries_that_a_selector_admits(ivf, lists_per_vector):
     x, index = DATA["white"][:1000], ivf.new(D)

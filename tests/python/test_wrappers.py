@@ -33,6 +33,36 @@ def test_as_the_first_stage_of_refine(case):
     assert coarse < 0.85 < 0.97 <= case.recall(index, XQ, XB)
 
 
+@pytest.mark.parametrize("k", [1, 10, len(XB) + 3])
+def test_a_flat_refine_stage_answers_as_the_stock_one_does(case, k):
+    """FAISS's own search takes the calls that have params."""
+    index = case.build(XB, bits=64, pattern="{},RFlat")
+    index.k_factor = 2.5
+    scores, labels = index.search(XQ, k)
+    expected = index.search(XQ, k, params=faiss.IndexRefineSearchParameters(k_factor=2.5))
+    np.testing.assert_allclose(scores, expected[0], rtol=1e-5, atol=1e-5)
+    np.testing.assert_array_equal(np.sort(labels), np.sort(expected[1]))
+    index.k_factor = 0.5
+    with pytest.raises(RuntimeError, match="k_base >= k"):
+        index.search(XQ, k)
+
+
+@pytest.mark.parametrize("pattern", ["{}", "IDMap2,{}", "L2norm,{}", "{},RFlat"])
+def test_any_array_and_integer_search_alike(case, pattern):
+    index = faiss.index_factory(D, pattern.format("RBE64"), case.metric)
+    index.train(XB)
+    if "IDMap" in pattern:
+        index.add_with_ids(XB, np.arange(len(XB)) + 7)
+    else:
+        index.add(XB)
+    expected = index.search(XQ, 5)
+    for queries in (XQ.astype("float64"), np.asfortranarray(XQ), XQ.astype(">f4")):
+        assert_same_results(index.search(queries, 5), expected)
+    assert_same_results(index.search(x=XQ, k=5), expected)
+    with pytest.raises(AssertionError):
+        index.search(XQ[:, 1:].copy(), 5)
+
+
 def test_as_the_second_stage_of_refine(case):
     second = case.trained()
     index = faiss.IndexRefine(faiss.IndexFlat(D, case.metric), second)

@@ -1,6 +1,7 @@
 #include "tests/simd/compare.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstring>
 #include <limits>
@@ -26,6 +27,8 @@ public:
             selections(d);
             rows(d);
         }
+        selections(400);
+        selections(402);
         for (size_t rows = 1; rows <= 130; ++rows) {
             scan(rows, 1 + rows % 13, 1 + rows % kScanQueries, static_cast<Penalty>(rows % 4),
                  false);
@@ -83,6 +86,14 @@ private:
         check<float>("dots", d, na * nb, [&](const Kernels& k, float* out) {
             k.dots(a.data(), na, b.data(), nb, d, out);
         });
+        std::vector<const float*> rows(nb);
+        for (size_t i = 0; i < nb; ++i) {
+            rows[i] = &b[(nb - 1 - i) * d];
+        }
+        check<float>("row_dots and row_distances", d, 2 * nb, [&](const Kernels& k, float* out) {
+            k.row_dots(a.data(), rows.data(), nb, d, out);
+            k.row_distances(a.data(), rows.data(), nb, d, out + nb);
+        });
         check<float>("half_dots", d, na * nb, [&](const Kernels& k, float* out) {
             k.half_dots(a.data(), na, halves.data(), nb, d, out);
         });
@@ -101,13 +112,14 @@ private:
             k.add_scaled(0.3F, x.data(), nullptr, n, out);
             k.add_scaled(-1.7F, y.data(), out + n, n, out + n);
         });
-        check<float>("round_to_bytes", n, n + 3, [&](const Kernels& k, float* out) {
+        check<float>("round_to_bytes", n, n + 4, [&](const Kernels& k, float* out) {
             std::vector<int8_t> bytes(n);
             const Rounding rounding = k.round_to_bytes(x.data(), n, 20, bytes.data());
             out = std::copy(bytes.begin(), bytes.end(), out);
             out[0] = rounding.squared_error;
             out[1] = rounding.shortfall;
-            out[2] = static_cast<float>(rounding.sum);
+            out[2] = rounding.energy;
+            out[3] = static_cast<float>(rounding.sum);
         });
         y[random_.below(n)] = std::numeric_limits<float>::quiet_NaN();
         check<float>("largest_size", n, 2, [&](const Kernels& k, float* out) {
@@ -121,26 +133,34 @@ private:
         std::vector<float> scores = n % 3 == 0 ? integers<float>(n, -3, 3) : floats(n);
         scores[random_.below(n)] = -std::numeric_limits<float>::infinity();
         const std::vector<uint32_t> tags = integers<uint32_t>(n, 0, 1 << 30);
-        check<uint32_t>("at_least", n, n + 1, [&](const Kernels& k, uint32_t* out) {
-            out[n] = k.at_least(scores.data(), n, scores[n / 2], out);
+        check<uint32_t>("at_least", n, n, [&](const Kernels& k, uint32_t* out) {
+            std::vector<uint32_t> positions(n);
+            std::copy_n(positions.begin(),
+                        k.at_least(scores.data(), n, scores[n / 2], positions.data()), out);
         });
         check<float>("kth_largest", n, n, [&](const Kernels& k, float* out) {
             for (size_t i = 0; i < n; ++i) {
-                out[i] = k.kth_largest(scores.data(), n, i + 1, 0);
+                out[i] = k.kth_largest(scores.data(), n, i + 1);
             }
         });
-        check<float>("kth_largest with slack", n, n, [&](const Kernels& k, float* out) {
+        check<float>("cut_for_best", n, n, [&](const Kernels& k, float* out) {
             for (size_t i = 0; i < n; ++i) {
-                out[i] = k.kth_largest(scores.data(), n, i + 1, (i + 1) / 2);
+                out[i] = k.cut_for_best(scores.data(), n, i + 1);
             }
         });
-        const float limit = n % 2 == 0 ? 1 : std::numeric_limits<float>::quiet_NaN();
-        check<uint64_t>("hits_between", n, n, [&](const Kernels& k, uint64_t* out) {
-            std::vector<float> own_scores = scores;
-            std::vector<uint32_t> own_tags = tags;
-            Hits hits{own_scores.data(), own_tags.data(), n};
-            k.hits_between(hits, -1, limit, hits);
+        const float high = n % 2 == 0 ? 1 : std::numeric_limits<float>::quiet_NaN();
+        check<uint64_t>("split_hits", n, 2 * n, [&](const Kernels& k, uint64_t* out) {
+            std::array<std::vector<float>, 2> own_scores{scores};
+            std::array<std::vector<uint32_t>, 2> own_tags{tags};
+            for (size_t side = 0; side < 2; ++side) {
+                own_scores[side].resize(n + kSumLanes);
+                own_tags[side].resize(n + kSumLanes);
+            }
+            Hits hits{own_scores[0].data(), own_tags[0].data(), n};
+            Hits best{own_scores[1].data(), own_tags[1].data(), 7};
+            k.split_hits(hits, -1, high, best);
             write_hits(hits, out);
+            write_hits(best, out + n);
         });
     }
 
@@ -168,13 +188,17 @@ private:
             pointers[i] = &codes[i * padded];
         }
         check<int32_t>("bit_sums", bytes, n + 1, [&](const Kernels& k, int32_t* out) {
-            k.bit_sums(small.data(), pointers.data(), n, padded, out);
+            std::vector<int32_t> sums(round_up(n, 4));
+            k.bit_sums(small.data(), pointers.data(), n, padded, sums.data());
+            std::copy_n(sums.begin(), n, out);
         });
         const std::vector<int8_t> largest(8 * padded, bytes % 2 == 0 ? 127 : -127);
         const std::vector<uint8_t> all_set(padded, 255);
         check<int32_t>("bit_sums at their largest", bytes, 1, [&](const Kernels& k, int32_t* out) {
             const uint8_t* const row = all_set.data();
-            k.bit_sums(largest.data(), &row, 1, padded, out);
+            int32_t sums[4];
+            k.bit_sums(largest.data(), &row, 1, padded, sums);
+            *out = sums[0];
         });
     }
 
@@ -286,6 +310,11 @@ private:
         const std::vector<int16_t> shorts = integers<int16_t>(na * 4 * depth, -32767, 32767);
         check<float>("short_dots", na, na * count * kPanelRows, [&](const Kernels& k, float* out) {
             k.short_dots(shorts.data(), na, b.data(), count, 2 * depth, out);
+        });
+        const std::vector<int8_t> bytes = integers<int8_t>(na * 8 * depth, -128, 127);
+        const std::vector<uint8_t> nibbles = integers<uint8_t>(b.size(), 0, 255);
+        check<float>("nibble_dots", na, na * count * kPanelRows, [&](const Kernels& k, float* out) {
+            k.nibble_dots(bytes.data(), na, nibbles.data(), count, depth, out);
         });
         const std::vector<float> left = floats(na * depth);
         const std::vector<float> panel = floats(depth * kPanelCols);

@@ -4,13 +4,14 @@
 #include <cmath>
 #include <limits>
 
+#include "faiss_bebr/base/best_first.h"
+
 namespace faiss_bebr {
 
 namespace {
 
 constexpr float kLowest = std::numeric_limits<float>::lowest();
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
-constexpr float kNoLimit = std::numeric_limits<float>::quiet_NaN();
 constexpr size_t kUsualVisits = 256;
 
 // Speed at equal recall in the `high-recall-graph` benchmark sets these.
@@ -22,8 +23,9 @@ constexpr size_t kVisitsPerPicked = 6;
 constexpr size_t kMostPicked = 32;
 /// Each pick passes over a frontier that grows with `ef`, so a wide search takes more at once.
 constexpr size_t kEfPerPicked = 16;
+constexpr size_t kEfPerNewScore = 32;
 /// The nodes whose bytes load together. A few that would be left over join the last group.
-constexpr size_t kGroup = 4;
+constexpr size_t kGroup = 8;
 constexpr size_t kMostGroup = kGroup + kGroup / 2;
 
 // Recall in the `awkward` benchmark sets these.
@@ -40,17 +42,10 @@ constexpr float kErrorWeight = 1.0F / 16;
 
 }  // namespace
 
-Hits EdgeSearch::frontier_with_room(size_t more) {
-    Hits frontier = frontier_.reserve(frontier_size_ + more);
-    frontier.count = frontier_size_;
-    return frontier;
-}
-
 EdgeSearch::EdgeSearch(const HNSWView& graph, const EdgeCodes& edges, const CodeStore& store,
                        RowScorer& scorer)
     : graph_(graph), records_(edges.records), store_(store), scorer_(scorer), visited_(graph.size) {
     visited_nodes_.reserve(kUsualVisits);
-    frontier_.reserve(2 * kUsualVisits);
 }
 
 EdgeSearch::~EdgeSearch() {
@@ -73,33 +68,29 @@ void EdgeSearch::visit(Candidate estimate) {
 }
 
 void EdgeSearch::visit_best(size_t count) {
-    const Kernels& simd = kernels();
-    Hits frontier = frontier_with_room(0);
-    const float cut =
-        frontier.count <= count
-            ? threshold_
-            : std::max(simd.kth_largest(frontier.scores, frontier.count, count, count / 2),
-                       threshold_);
-    Hits picked = picked_.reserve(frontier.count);
-    simd.hits_between(frontier, cut, kNoLimit, picked);
+    const Hits picked = frontier_.pop(count, threshold_, picked_);
     for (size_t i = 0; i < picked.count; ++i) {
         visit({picked.scores[i], picked.tags[i]});
     }
-    simd.hits_between(frontier, threshold_, cut, frontier);
-    frontier_size_ = frontier.count;
 }
 
-void EdgeSearch::admit(Candidate candidate) {
-    if (best_.size() < ef_ + kSpareNodes) {
-        best_.push_back(candidate);
-    } else if (!(candidate < best_.back())) {
-        return;
+void EdgeSearch::raise_threshold(const Candidate* nodes, size_t n) {
+    float scores[kMostGroup];
+    std::transform(nodes, nodes + n, scores, [](Candidate one) { return one.score; });
+    const size_t before = worst_.size();
+    worst_.add(scores, n);
+    // Raising passes over ef scores, so a wide search waits until it has several new ones.
+    if (worst_.size() > before && worst_.size() >= ef_ + ef_ / kEfPerNewScore) {
+        worst_.raise();
+        // A tie is not worth a visit, or a search would pass through a whole crowd of duplicates.
+        threshold_ = std::nextafter(worst_.value(), kInfinity);
     }
-    auto at = best_.end() - 1;
-    for (; at != best_.begin() && candidate < at[-1]; --at) {
-        *at = at[-1];
-    }
-    *at = candidate;
+}
+
+void EdgeSearch::write_best() {
+    best_ = visited_nodes_;
+    sort_best_first(best_);
+    best_.resize(std::min(best_.size(), ef_ + kSpareNodes));
 }
 
 void EdgeSearch::expand(const EdgeScorer& estimator, Candidate* nodes, size_t n) {
@@ -107,15 +98,13 @@ void EdgeSearch::expand(const EdgeScorer& estimator, Candidate* nodes, size_t n)
     std::transform(nodes, nodes + n, estimates, [](Candidate one) { return one.score; });
     scorer_.score_nodes(nodes, n);
     for (size_t i = 0; i < n; ++i) {
-        admit(nodes[i]);
         // The start has no estimate.
         if (const float error = nodes[i].score - estimates[i]; std::isfinite(error)) {
             shortfall_ += kErrorWeight * (error - shortfall_);
         }
     }
-    // A tie is not worth a visit, or a search would pass through a whole crowd of duplicates.
-    threshold_ = best_.size() >= ef_ ? std::nextafter(best_[ef_ - 1].score, kInfinity) : kLowest;
-    Hits hits = frontier_with_room(n * graph_.nb_neighbors(0) + kSumLanes);
+    raise_threshold(nodes, n);
+    Hits hits = frontier_.with_room(n * graph_.nb_neighbors(0));
     size_t count = hits.count;
     const int32_t* lists[kMostGroup];
     for (size_t i = 0; i < n; ++i) {
@@ -134,20 +123,20 @@ void EdgeSearch::expand(const EdgeScorer& estimator, Candidate* nodes, size_t n)
         hits.tags[count] = neighbor;
         count += visited_.has(neighbor) ? 0 : 1;
     }
-    frontier_size_ = count;
+    frontier_.resize(count);
 }
 
 void EdgeSearch::search_once(const EdgeScorer& estimator, NodeId start) {
     forget_visits();
-    best_.clear();
+    worst_ = {ef_, -kInfinity};
     threshold_ = kLowest;
-    frontier_size_ = 0;
+    frontier_.resize(0);
     shortfall_ = 0;
     visit({kInfinity, start});
     const size_t record_size = records_.layout().block_bytes();
     const size_t most_picked = std::max(kMostPicked, ef_ / kEfPerPicked);
     // The bytes of one group of nodes load while the group before it is expanded.
-    for (size_t done = 0, loading = 0; done < visited_nodes_.size() || frontier_size_ > 0;) {
+    for (size_t done = 0, loading = 0; done < visited_nodes_.size() || frontier_.size() > 0;) {
         if (loading == visited_nodes_.size()) {
             visit_best(std::min(kLeastPicked + done / kVisitsPerPicked, most_picked));
         }
@@ -169,11 +158,11 @@ void EdgeSearch::search_once(const EdgeScorer& estimator, NodeId start) {
         loading = end;
     }
     hops += visited_nodes_.size();
+    write_best();
 }
 
 const Scratch<Candidate>& EdgeSearch::search(const EdgeScorer& estimator, NodeId start, size_t ef) {
     ef_ = std::min(std::max(ef, RowScorer::kLeastJudged), graph_.size);
-    best_.reserve(ef_ + kSpareNodes);
     search_once(estimator, start);
     if (scorer_.is_crowded(best_)) {
         was_reliable_ = false;
@@ -184,7 +173,9 @@ const Scratch<Candidate>& EdgeSearch::search(const EdgeScorer& estimator, NodeId
     }
     // Not the first, which may be copies of the query.
     const Candidate near = best_[best_.size() / 4];
-    const float spread = near.score - best_.back().score;
+    // Where copies of one vector fill the list, the few nodes behind them say nothing.
+    const bool is_crowd = near.score == best_[best_.size() * 3 / 4].score;
+    const float spread = is_crowd ? 0 : near.score - best_.back().score;
     // A search picks the estimates that are too high. If they fall short all the same, the codes
     // miss a part of each edge, as they do where the centre is far away. And if a search ends
     // in a far clump, it may have missed the few edges that lead out.

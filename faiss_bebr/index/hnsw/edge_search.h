@@ -8,6 +8,7 @@
 #include "faiss_bebr/index/hnsw/tables.h"
 #include "faiss_bebr/index/hnsw/visited_table.h"
 #include "faiss_bebr/scan/hit_queue.h"
+#include "faiss_bebr/scan/kth_best.h"
 
 namespace faiss_bebr {
 
@@ -31,15 +32,14 @@ public:
     size_t hops = 0;
 
 private:
-    /// The frontier, with room for `more` hits.
-    Hits frontier_with_room(size_t more);
     void search_once(const EdgeScorer& estimator, NodeId start);
     void forget_visits();
     /// Adds a node to visited_nodes_, unless it is there.
     void visit(Candidate estimate);
     /// Visits about `count` of the nodes of the frontier, those with the best estimates.
     void visit_best(size_t count);
-    void admit(Candidate candidate);
+    void raise_threshold(const Candidate* nodes, size_t n);
+    void write_best();
     /// Scores n visited nodes, and adds their unvisited neighbors to the frontier if the estimates
     /// of those reach the threshold.
     void expand(const EdgeScorer& estimator, Candidate* nodes, size_t n);
@@ -50,12 +50,12 @@ private:
     RowScorer& scorer_;
     VisitedTable<EdgeSearch> visited_;
     Scratch<Candidate> visited_nodes_;  ///< in the order of their visits
-    HitBuffer frontier_;                ///< a node may be there once for each edge to it
-    size_t frontier_size_ = 0;
+    HitQueue frontier_;                 ///< a node may be there once for each edge to it
     HitBuffer picked_;
     Scratch<Candidate> best_;
     size_t ef_ = 0;
-    float threshold_ = 0;  ///< just above the ef_-th of best_, once there is one
+    KthBest worst_{0, 0};  ///< of the best ef_ scores
+    float threshold_ = 0;  ///< just above that
     float shortfall_ = 0;  ///< by how much estimates have lately been below the scores
     bool was_reliable_ = true;
 };

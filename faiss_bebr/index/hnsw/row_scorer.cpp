@@ -189,11 +189,28 @@ void RowScorer::score_results(Scratch<Scored>& results) const {
 }
 
 void RowScorer::score_nodes(Candidate* nodes, size_t n) const {
-    PendingTails all;
-    float head_bias = 0;
-    for (size_t first = 0; first < n; first += PendingTails::kMost) {
-        score_heads(nodes, first, std::min(PendingTails::kMost, n - first), -kInfinity, all);
-        score_tails(nodes, all, kInfinity, head_bias);
+    if (precision_ != Precision::Bytes) {
+        return score_precisely(nodes, n);
+    }
+    constexpr size_t kAtOnce = 32;
+    std::array<const uint8_t*, kAtOnce> heads;
+    std::array<const uint8_t*, kAtOnce> tails;
+    std::array<int32_t, kAtOnce> head_sums;
+    std::array<int32_t, kAtOnce> tail_sums;
+    for (size_t first = 0; first < n; first += kAtOnce) {
+        const size_t count = std::min(kAtOnce, n - first);
+        for (size_t i = 0; i < count; ++i) {
+            heads[i] = store_.head(nodes[first + i].node);
+            tails[i] = store_.row(nodes[first + i].node);
+        }
+        head_.sums(heads.data(), count, head_sums.data());
+        tail_.sums(tails.data(), count, tail_sums.data());
+        for (size_t i = 0; i < count; ++i) {
+            const RowTerms own = terms(heads[i]);
+            nodes[first + i].score =
+                ordered(FloatQuery::score(own, query_.base, head_.estimate(head_sums[i])) +
+                        own.scale * tail_.estimate(tail_sums[i]));
+        }
     }
 }
 

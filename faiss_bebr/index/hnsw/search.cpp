@@ -68,10 +68,9 @@ public:
             lowers_.push_back(
                 std::max(std::numeric_limits<float>::lowest(), candidate.score - margins_.back()));
         }
-        const float threshold =
-            admitted_.size() > goal_.k
-                ? kernels().kth_largest(lowers_.data(), lowers_.size(), goal_.k, 0)
-                : goal_.min_score;
+        const float threshold = admitted_.size() > goal_.k
+                                    ? kernels().kth_largest(lowers_.data(), lowers_.size(), goal_.k)
+                                    : goal_.min_score;
         found_.clear();
         for (size_t i = 0; i < admitted_.size(); ++i) {
             if (const NodeId node = admitted_[i].node;

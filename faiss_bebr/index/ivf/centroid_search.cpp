@@ -4,9 +4,11 @@
 #include <cassert>
 #include <cmath>
 
+#include "faiss_bebr/base/best_first.h"
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/codec/sample.h"
 #include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/exact_scores.h"
 #include "faiss_bebr/index/result_handler.h"
 #include "faiss_bebr/scan/score.h"
 
@@ -104,20 +106,19 @@ size_t CentroidSearch::choose(const float* x, float* rough, const Rounded& round
     }
     Scratch<uint32_t> positions(count_);
     const size_t found = simd.at_least(
-        rough, count_, simd.kth_largest(rough, count_, k, 0) - rounded.margin, positions.data());
+        rough, count_, simd.kth_largest(rough, count_, k) - rounded.margin, positions.data());
     require(found >= k, "search: a query is out of the range of floats beside the centroids");
+    Scratch<const float*> rows(found);
+    for (size_t i = 0; i < found; ++i) {
+        rows[i] = centroids_ + positions[i] * d_;
+    }
+    Scratch<float> scores(found);
+    exact_scores(metric_, x, rows.data(), found, d_, scores.data());
     Scratch<Probe> probes(found);
     for (size_t i = 0; i < found; ++i) {
-        probes[i].list = static_cast<int32_t>(positions[i]);
+        probes[i] = {scores[i], static_cast<int32_t>(positions[i])};
     }
-    for (size_t i = 0; i < probes.size(); ++i) {
-        const float* next = centroids_ + probes[std::min(i + 2, probes.size() - 1)].list * d_;
-        prefetch_bytes(next, d_ * sizeof(float));
-        probes[i].score = exact_score(metric_, x, centroids_ + probes[i].list * d_, d_);
-    }
-    std::sort(probes.begin(), probes.end(), [](const Probe& a, const Probe& b) {
-        return a.score != b.score ? a.score > b.score : a.list < b.list;
-    });
+    sort_best_first(probes);
     std::copy_n(probes.begin(), k, out);
     return found;
 }

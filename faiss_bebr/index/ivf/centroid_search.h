@@ -13,6 +13,11 @@ namespace faiss_bebr {
 struct Probe {
     float score;
     int32_t list;  ///< -1 for none
+
+    /// Nearest first; of equal scores, the lower list.
+    bool operator<(const Probe& other) const {
+        return score != other.score ? score > other.score : list < other.list;
+    }
 };
 
 /// Room for n queries' scores with every centroid, as far as bytes tell them.

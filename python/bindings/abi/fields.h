@@ -219,6 +219,7 @@ inline VectorField<idx_t> id_map{"IndexIDMap", "id_map"};
 inline Field<void*> transformed_index{"IndexPreTransform", "index"};
 inline Field<void*> base_index{"IndexRefine", "base_index"};
 inline Field<void*> refine_index{"IndexRefine", "refine_index"};
+inline Field<float> k_factor{"IndexRefine", "k_factor"};
 inline Field<bool> own_base_index{"IndexRefine", "own_fields"};
 inline Field<bool> own_refine_index{"IndexRefine", "own_refine_index"};
 inline Field<void*> nsg_storage{"IndexNSG", "storage"};

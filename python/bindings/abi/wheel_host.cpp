@@ -7,6 +7,7 @@
 #include <new>
 
 #include "faiss_bebr/index/refined_range.h"
+#include "faiss_bebr/index/refined_search.h"
 #include "python/bindings/abi/copy_on_write.h"
 #include "python/bindings/abi/edited_table.h"
 #include "python/bindings/abi/fields.h"
@@ -27,6 +28,21 @@ struct Shard {
     void* index;
     void* worker;
 };
+
+void search_refined(const void* object, idx_t n, const float* x, idx_t k, float* distances,
+                    idx_t* labels, const void* parameters) {
+    const QuantizerInfo second = quantizer_info(wrapper::refine_index(object));
+    const RefinedSearch refined{second.centroids, second.ntotal, second.d, second.metric,
+                                wrapper::k_factor(object)};
+    if (parameters != nullptr || !index::is_trained(object) ||
+        second.metric != index::metric_type(object) || !refined.takes(n, k)) {
+        return EditedTable::stock(index_methods().search, object)(object, n, x, k, distances,
+                                                                  labels, parameters);
+    }
+    refined.search(n, x, k, distances, labels, [&](auto... all) {
+        index_methods().search(wrapper::base_index(object), n, x, all..., nullptr);
+    });
+}
 
 void search_refined_range(const void* object, idx_t n, const float* x, float radius, void* result,
                           const void* parameters) {
@@ -93,8 +109,9 @@ public:
         wheel::copy_on_write(object);
         return object;
     }
-    void* refine_ranges(void* object) const override {
+    void* take_over_refine(void* object) const override {
         EditedTable::give_to(object, [](EditedTable& table) {
+            table.replace(index_methods().search, search_refined);
             table.replace(index_methods().range_search, search_refined_range);
         });
         return object;

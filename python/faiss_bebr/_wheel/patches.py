@@ -18,6 +18,7 @@ import faiss
 from faiss_bebr import _functions, _indexes, _native, _pickling
 
 _Stock = Callable[..., Any]
+_WRAPPERS = ("IndexIDMap", "IndexIDMap2", "IndexPreTransform", "IndexRefine", "IndexRefineFlat")
 
 
 def install(extension: ModuleType) -> None:
@@ -53,10 +54,25 @@ def install(extension: ModuleType) -> None:
         if hasattr(extension, name):
             setattr(extension, name, functools.partial(replacement, getattr(extension, name)))
     faiss.Index.__reduce_ex__ = _pickling.reduce_index
+    for name in _WRAPPERS:
+        _quicken_search(getattr(faiss, name))
     if "xq_train" in inspect.signature(faiss.Index.train).parameters:
         for cls in {value for value in vars(faiss).values() if isinstance(value, type)}:
             if issubclass(cls, faiss.Index) and "train" in vars(cls):
                 _route_training_queries(cls)
+
+
+def _quicken_search(cls: type[faiss.Index]) -> None:
+    """A plain search of a wrapper around an RBE index goes straight to the C++ method."""
+    stock = cls.search
+
+    @functools.wraps(stock)
+    def search(index: faiss.Index, *args: Any, **kwargs: Any) -> Any:
+        is_plain = len(args) == 2 and not kwargs
+        found = _native.quick_search(index, args[0], args[1], None) if is_plain else None
+        return found or stock(index, *args, **kwargs)
+
+    cls.search = search
 
 
 def _route_training_queries(cls: type[faiss.Index]) -> None:
