@@ -8,6 +8,7 @@ from . import datasets
 from .lineups import FLAT, GRAPH, lineup
 from .parts import (
     awkward,
+    awkward_speed,
     build_time,
     churn,
     encoding,
@@ -99,6 +100,7 @@ PARTS: dict[str, DataPart | SyntheticPart] = {
     "updates": SyntheticPart("time to remove ids, beside stock SQ4", updates.run),
     "awkward": SyntheticPart("what must hold on any data, over --cases cases", awkward.run),
     "worst-cases": SyntheticPart("awkward data beside SQ4, SQ8 and RaBitQ", awkward.run_peers),
+    "awkward-speed": SyntheticPart("awkward data beside IndexFlat", awkward_speed.run),
     "scaling": SyntheticPart("time and memory as the index grows", scaling.run),
     "mapped": SyntheticPart("an index whose floats stay on disk", mapped.run),
     "paper": SyntheticPart("the paper's latency table", paper.run),
