@@ -18,11 +18,14 @@ from faiss_bebr.tuning.measure import threads
 
 from . import contenders, environment
 from .contenders import Contender, Vectors
-from .datasets import Dataset
+from .datasets import Dataset, training_queries
 from .settings import Settings
 from .storage import cache_folder, replacing
 
 T = TypeVar("T")
+
+SAMPLE_QUERIES = " with sample queries"
+"""Ends the name of an RBE index that is trained on the training queries of its data set too."""
 
 _built_in_this_run: set[Path] = set()
 
@@ -97,7 +100,9 @@ def load_or_build(name: str, data: Dataset, settings: Settings) -> Built:
     library built it and they do not allow that. Its library then reads it back, so every run
     searches an index that came from a file.
     """
-    contender = contenders.create(name, data.d, data.metric, settings.build_threads)
+    contender = contenders.create(
+        name.removesuffix(SAMPLE_QUERIES), data.d, data.metric, settings.build_threads
+    )
     stem = re.sub("[/: ]", "-", name)
     path = cache_folder("indexes", data.name) / f"{stem}.index"
     record = path.with_suffix(".json")
@@ -108,6 +113,8 @@ def load_or_build(name: str, data: Dataset, settings: Settings) -> Built:
         or not (settings.may_reuse(name) or known.version == library_version(contender.library))
     ):
         print(f"building {name} on {data.name}", file=sys.stderr)
+        if name.endswith(SAMPLE_QUERIES):
+            contender.sample_queries = training_queries(data.name)
         known = build(contender, data.vectors)
         record.unlink(missing_ok=True)
         _memo(path).unlink(missing_ok=True)

@@ -12,6 +12,7 @@ from .parts import (
     build_time,
     churn,
     encoding,
+    filters,
     flat,
     graph,
     high_recall,
@@ -21,6 +22,7 @@ from .parts import (
     metrics,
     paper,
     queries,
+    recall,
     removal,
     scaling,
     short_lists,
@@ -83,6 +85,20 @@ PARTS: dict[str, DataPart | SyntheticPart] = {
     ),
     "thresholds": DataPart(
         "range searches, against the floats'", thresholds.run, lambda _: [], ("wordnet", "fashion")
+    ),
+    "recall": DataPart(
+        "target_recall, against a fixed nprobe or efSearch",
+        recall.run,
+        recall.indexes,
+        datasets.NAMES,
+    ),
+    "filters": DataPart(
+        "selectors, beside stock FAISS", filters.run, filters.indexes, datasets.NAMES
+    ),
+    "distinct": DataPart(
+        "the best documents of 20 rows each",
+        filters.run_distinct,
+        lambda name: list(recall.structures(name)),
     ),
     "queries": DataPart(
         "training on sample queries, against training without",

@@ -2,7 +2,7 @@
 
 NAME is that of a ShardedIndex that runs on the cluster. It needs `pip install 'ray[serve]'`.
 
-    POST /search   {"queries": [[...], ...], "k": 10, "params": {"nprobe": 16}}
+    POST /search   {"queries": [[...], ...], "k": 10, "params": {"target_recall": 0.99}}
     GET  /status
 
 There is no authentication, so it listens on loopback alone.

@@ -15,6 +15,7 @@
 #include "faiss_bebr/tree/factory.h"
 #include "faiss_bebr/tree/io.h"
 #include "faiss_bebr/tree/merge.h"
+#include "faiss_bebr/tree/search.h"
 #include "faiss_bebr/tree/train.h"
 #include "faiss_bebr/tree/walk.h"
 
@@ -149,6 +150,18 @@ void merge_from(faiss::Index* index, faiss::Index* other, int64_t add_id) {
 void train_with_queries(faiss::Index* index, int64_t n, const float* x, int64_t nq,
                         const float* xq) {
     translated([&] { train_tree(library_host(), index, n, x, nq, xq); });
+}
+
+void search(const faiss::Index* index, int64_t n, const float* x, int64_t k, float* distances,
+            int64_t* labels, const SearchOptions& options) {
+    TreeSearchOptions ours{options.params, std::nullopt, options.distinct};
+    if (options.selectors) {
+        ours.selectors.emplace();
+        for (const faiss::IDSelector* selector : *options.selectors) {
+            ours.selectors->push_back(selector_of(selector));
+        }
+    }
+    translated([&] { search_tree(library_host(), index, n, x, {k, distances, labels}, ours); });
 }
 
 void configure(faiss::Index* index, const OptionChanges& changes) {

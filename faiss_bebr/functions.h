@@ -5,6 +5,8 @@
 
 #include <cstdint>
 #include <cstdio>
+#include <optional>
+#include <vector>
 
 #include "faiss_bebr/tree/option_changes.h"
 
@@ -40,6 +42,22 @@ void merge_from(faiss::Index* index, faiss::Index* other, int64_t add_id = 0);
 /// @param xq  nq x d
 void train_with_queries(faiss::Index* index, int64_t n, const float* x, int64_t nq,
                         const float* xq);
+
+/// What `search` takes beyond Index::search.
+struct SearchOptions {
+    /// As for index->search. With `selectors`, they must hold no selector.
+    const faiss::SearchParameters* params = nullptr;
+    /// One for each query; a null one admits every id. They need an RBE index, bare or inside
+    /// IndexIDMap, IndexPreTransform and IndexRefine, and are asked from several threads.
+    std::optional<std::vector<const faiss::IDSelector*>> selectors = {};
+    /// Whether rows that share an id count once, by their best score.
+    bool distinct = false;
+};
+
+/// index->search, in one parallel batch.
+/// @param distances, labels  n x k
+void search(const faiss::Index* index, int64_t n, const float* x, int64_t k, float* distances,
+            int64_t* labels, const SearchOptions& options = {});
 
 /// Changes the options of the RBE indexes in `index`, through any wrappers: all of them, or none.
 void configure(faiss::Index* index, const OptionChanges& changes);

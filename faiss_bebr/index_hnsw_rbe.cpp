@@ -93,6 +93,7 @@ public:
         hnsw_.efSearch = settings.ef_search;
     }
 
+    int& ef_search() const override { return index_.hnsw.efSearch; }
     std::vector<int32_t>& levels() override { return owned_values(hnsw_.levels); }
     std::vector<size_t>& offsets() override { return owned_values(hnsw_.offsets); }
 
@@ -134,6 +135,7 @@ IndexHNSWRBE::IndexHNSWRBE(const Spec& spec, size_t M)
     : Forwarding(static_cast<int>(spec.d), static_cast<int>(M),
                  static_cast<faiss::MetricType>(spec.metric)) {
     describe(spec);
+    hnsw.efSearch = HNSWImpl::kStandInEf;
     auto host = std::make_unique<LibraryHNSW>(*this, codes_);
     std::unique_ptr<HNSWImpl> graph = make_hnsw_impl(spec, M, *host);
     codes_.reset(new IndexRBE(spec, graph->storage()));

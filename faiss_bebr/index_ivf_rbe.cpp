@@ -130,6 +130,7 @@ IndexIVFRBE::IndexIVFRBE(faiss::Index* quantizer, idx_t d, idx_t nlist, idx_t nb
 IndexIVFRBE::IndexIVFRBE(const Spec& spec, size_t nlist) {
     describe(spec);
     this->nlist = nlist;
+    nprobe = IVFImpl::stand_in_nprobe(nlist);
     code_size = IVFImpl::list_code_size(spec);
     cp.niter = 10;  // as the other constructor of faiss::Level1Quantizer sets it
     cp.spherical = spec.metric == Metric::InnerProduct;

@@ -20,6 +20,8 @@ class Contender(ABC):
 
     library: str
     index: Any
+    sample_queries: Vectors | None = None
+    """For an RBE index to train on too."""
 
     def __init__(self, name: str, d: int, metric: str, threads: int) -> None:
         self.name = name

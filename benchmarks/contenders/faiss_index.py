@@ -37,7 +37,12 @@ class FaissIndex(Contender):
 
     def train(self, x: Vectors) -> None:
         self.index = self._new_index()
-        self.index.train(x)
+        if self.sample_queries is None:
+            self.index.train(x)
+        else:
+            importlib.import_module("faiss_bebr").train_with_queries(
+                self.index, x, self.sample_queries
+            )
 
     def add(self, x: Vectors) -> None:
         self.index.add(x)

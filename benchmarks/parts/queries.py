@@ -47,9 +47,10 @@ def _rows(name: str, data: Dataset, settings: Settings) -> list[Row]:
     counts = (0,) if name in _PEERS else (0, _FEW_QUERIES, len(sample))
     with threads(settings.build_threads):
         trained = {n: _train(name, data, sample[:n] if n else None) for n in counts}
-        files = {n: faiss.serialize_index(index).tobytes() for n, (index, _) in trained.items()}
-        # An index that the queries left as it was is filled and measured once.
-        indexes = {n: index for n, (index, _) in trained.items() if n == 0 or files[n] != files[0]}
+        some = data.vectors[:1000]
+        codes = {n: index.sa_encode(some).tobytes() for n, (index, _) in trained.items()}
+        # An index whose codes and lists the queries left as they were is filled and measured once.
+        indexes = {n: index for n, (index, _) in trained.items() if n == 0 or codes[n] != codes[0]}
         for index in indexes.values():
             index.add(data.vectors)
     timed = min(len(data.queries), 50 if name in _PEERS else BATCH)

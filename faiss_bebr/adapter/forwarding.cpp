@@ -39,6 +39,10 @@ size_t ImplOwner::planes() const {
     return impl_->spec().planes;
 }
 
+std::optional<double> ImplOwner::target_recall() const {
+    return impl_->target_recall();
+}
+
 Options ImplOwner::options() const {
     return impl_->options();
 }

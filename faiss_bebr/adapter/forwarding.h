@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 
 #include "faiss_bebr/adapter/version.h"
 #include "faiss_bebr/codec/spec.h"
@@ -27,6 +28,8 @@ public:
     size_t planes() const;
     /// Change them with faiss_bebr::configure.
     Options options() const;
+    /// Nothing for a flat index, and once nprobe or efSearch has been assigned.
+    std::optional<double> target_recall() const;
 
     /// For this library's own use; not a stable interface.
     IndexImpl& impl() const { return *impl_; }

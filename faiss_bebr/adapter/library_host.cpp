@@ -219,6 +219,12 @@ public:
         as_index(index)->train(static_cast<idx_t>(n), x);
     }
 
+    void search(const void* index, size_t n, const float* x, const SearchOutput& out,
+                const void* params) const override {
+        as_index(index)->search(static_cast<idx_t>(n), x, out.k, out.distances, out.labels,
+                                static_cast<const faiss::SearchParameters*>(params));
+    }
+
     void apply_transforms(const void* index, size_t n, const float* x, size_t d,
                           float* out) const override {
         const auto& transforms = dynamic_cast<const faiss::IndexPreTransform&>(*as_index(index));

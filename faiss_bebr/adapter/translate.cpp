@@ -16,6 +16,7 @@
 #include "faiss_bebr/adapter/copy_on_write.h"
 #include "faiss_bebr/adapter/forwarding.h"
 #include "faiss_bebr/adapter/version.h"
+#include "faiss_bebr/index/selector_ids.h"
 
 namespace faiss_bebr {
 namespace {
@@ -25,6 +26,42 @@ bool is_translated(const faiss::IDSelector& selector) {
     const std::string_view name = typeid(selector).name();
     return name.find("IDSelectorTranslated") != std::string_view::npos ||
            name.find("IDTranslatedSelector") != std::string_view::npos;
+}
+
+void describe_selector(const void* object, SelectorIds& out) {
+    using Kind = SelectorIds::Kind;
+    const auto* selector = static_cast<const faiss::IDSelector*>(object);
+    // A subclass may have another is_member.
+    const std::type_info& type = typeid(*selector);
+    if (type == typeid(faiss::IDSelectorRange)) {
+        const auto* range = static_cast<const faiss::IDSelectorRange*>(selector);
+        out.kind = Kind::Range;
+        out.imin = range->imin;
+        out.imax = range->imax;
+    } else if (type == typeid(faiss::IDSelectorArray)) {
+        const auto* array = static_cast<const faiss::IDSelectorArray*>(selector);
+        out.kind = Kind::Array;
+        out.array = array->ids;
+        out.array_size = array->n;
+    } else if (type == typeid(faiss::IDSelectorBatch)) {
+        const auto* batch = static_cast<const faiss::IDSelectorBatch*>(selector);
+        out.kind = Kind::Batch;
+        out.set = &batch->set;
+        out.bits = batch->bloom.data();
+        out.bytes = batch->bloom.size();
+    } else if (type == typeid(faiss::IDSelectorBitmap)) {
+        const auto* bitmap = static_cast<const faiss::IDSelectorBitmap*>(selector);
+        out.kind = Kind::Bitmap;
+        out.bits = bitmap->bitmap;
+        out.bytes = bitmap->n;
+    }
+#if FAISS_BEBR_FAISS_SINCE(1, 8, 0)
+    if (type == typeid(faiss::IDSelectorTranslated)) {
+        const auto* outer = static_cast<const faiss::IDSelectorTranslated*>(selector);
+        out = SelectorIds::translated(selector_of(outer->sel), outer->id_map.data(),
+                                      outer->id_map.size());
+    }
+#endif
 }
 
 const char* wrapper_of(const faiss::SearchParameters& params) {
@@ -73,15 +110,10 @@ Selector selector_of(const faiss::IDSelector* selector) {
         return {};
     }
 #endif
-    Selector ours{[](const void* self, idx_t id) {
-                      return static_cast<const faiss::IDSelector*>(self)->is_member(id);
-                  },
-                  selector, selector != nullptr && is_translated(*selector)};
-    if (const auto* array = dynamic_cast<const faiss::IDSelectorArray*>(selector)) {
-        ours.listed = array->ids;
-        ours.listed_count = array->n;
-    }
-    return ours;
+    return {[](const void* self, idx_t id) {
+                return static_cast<const faiss::IDSelector*>(self)->is_member(id);
+            },
+            selector, selector != nullptr && is_translated(*selector), describe_selector};
 }
 
 SearchParams params_of(const faiss::SearchParameters* params) {

@@ -14,6 +14,7 @@ namespace faiss_bebr {
 namespace {
 
 static_assert(sizeof(BitRun) == 12, "runs are stored as they lie in memory");
+static_assert(sizeof(ListLength) == 12, "so are the lengths of lists");
 
 /// Segments start on multiples of this, so that their ids can be read in place.
 constexpr size_t kSegmentAlignment = sizeof(idx_t);
@@ -113,6 +114,18 @@ void unlisted_fields(Record& record, State& state) {
     record.template field<uint64_t>(state.unlisted);
 }
 
+template <class Record, class State, class Queries>
+void recall_fields(Record& record, State& state, Queries& queries) {
+    record.template field<double>(state.recall.target);
+    record.template field<uint64_t>(state.recall.changes_to_fit);
+    record.array(state.recall.rule.effort.values);
+    record.array(state.recall.rule.weights);
+    record.array(state.recall.rule.share.values);
+    record.array(queries.scales);
+    record.array(queries.halves);
+    record.array(state.list_lengths);
+}
+
 template <class Record, class Model>
 void edges_fields(Record& record, Model& model) {
     record.array(model.first_axes);
@@ -203,6 +216,24 @@ Span<T> read_span(SectionReader& in) {
     return {reinterpret_cast<const T*>(bytes.data), bytes.size / sizeof(T), std::move(bytes.owner)};
 }
 
+/// An earlier release does without it, and searches at the nprobe or efSearch in "settings".
+void write_recall_section(SectionWriter& out, const IndexState& state) {
+    const KeptQueries none;
+    const KeptQueries& queries = state.recall.queries ? *state.recall.queries : none;
+    out.record(
+        "recall", [&](auto& record) { recall_fields(record, state, queries); }, Need::Optional);
+}
+
+void read_recall_section(SectionReader& in, IndexState& state) {
+    if (in.open_if("recall")) {
+        KeptQueries queries;
+        in.take_record([&](auto& record) { recall_fields(record, state, queries); });
+        if (!queries.scales.empty() || !queries.halves.empty()) {
+            state.recall.queries = std::make_shared<const KeptQueries>(std::move(queries));
+        }
+    }
+}
+
 void check_limits(const IndexState& state) {
     require(state.kind <= IndexKind::HNSW, "the kind of index is unknown");
     Spec::checked(static_cast<int64_t>(state.spec.d), static_cast<int64_t>(state.spec.nbits),
@@ -261,6 +292,9 @@ Binarizer read_binarizer_sections(SectionReader& in) {
 
 void write_state_sections(SectionWriter& out, const IndexState& state) {
     out.record("settings", [&](auto& record) { settings_fields(record, state); });
+    if (state.kind != IndexKind::Flat) {
+        write_recall_section(out, state);
+    }
     out.record("options", [&](auto& record) { options_fields(record, state); });
     if (state.unlisted > 0) {
         out.record(
@@ -294,6 +328,7 @@ IndexState read_state_sections(SectionReader& in) {
     in.open("settings");
     in.take_record([&](auto& record) { settings_fields(record, state); });
     if (in.version() >= 2) {
+        read_recall_section(in, state);
         in.open("options");
         in.take_record([&](auto& record) { options_fields(record, state); });
     }

@@ -6,8 +6,8 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/codec/fit.h"
+#include "faiss_bebr/index/admitted_rows.h"
 #include "faiss_bebr/index/checks.h"
-#include "faiss_bebr/index/selected_rows.h"
 
 namespace faiss_bebr {
 
@@ -30,6 +30,7 @@ void FlatCodesImpl::configure(const Options& options) {
         next.store = next.store.rearranged(next.layout());
     }
     reconfigure(std::move(next));
+    after_change();
 }
 
 void FlatCodesImpl::reconfigure(FlatCodes next) {
@@ -61,7 +62,10 @@ void FlatCodesImpl::train(idx_t n, const float* x, idx_t query_count, const floa
         const Matrix sample = training_sample(count, x, spec_.d, rows_.options.seed);
         const QueryTraining training(rows_, sample, asked, host_.verbose());
         warning = training.warning();
+        std::shared_ptr<const KeptQueries> kept = training.kept_queries();
         install(rows_.encoded_with(rows_.fit(training, count), host_.verbose()));
+        after_training(std::move(kept));
+        after_change();
     }
     writer_lock.unlock();
     warn_if_any(warning);
@@ -117,6 +121,7 @@ void FlatCodesImpl::add(idx_t n, const float* x, const idx_t* ids) {
     const size_t count = checked_rows("add", n, x, spec_.d, "; nothing was added");
     auto writer_lock = locks_.writer_lock();
     const std::string warning = count > 0 ? add_floats(count, x) : std::string();
+    after_change();
     writer_lock.unlock();
     warn_if_any(warning);
 }
@@ -126,6 +131,7 @@ void FlatCodesImpl::add_codes(idx_t n, const uint8_t* codes, const idx_t* /*ids*
     const auto writer_lock = locks_.writer_lock();
     check_trained("add_sa_codes", rows_.trained());
     append_codes(count, codes);
+    after_change();
 }
 
 void FlatCodesImpl::erase_rows(const RowNumbers& rows) {
@@ -142,12 +148,13 @@ void FlatCodesImpl::clear_rows(FlatCodes emptied) {
 
 size_t FlatCodesImpl::remove_ids(const Selector& selector) {
     const auto writer_lock = locks_.writer_lock();
-    const RowNumbers rows = selected_rows(selector, rows_.size());
+    const RowNumbers rows = AdmittedRows(selector, rows_.size()).numbers();
     if (rows.size() == rows_.size()) {
         clear_rows(rows_.emptied());
     } else if (!rows.empty()) {
         erase_rows(rows);
     }
+    after_change();
     return rows.size();
 }
 

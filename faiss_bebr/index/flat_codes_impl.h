@@ -52,6 +52,12 @@ protected:
     /// Told, under the exclusive lock, that the store has grown from `first` codes. If it throws it
     /// must have changed nothing, and the store is cut back.
     virtual void on_appended(size_t /*first*/) {}
+    /// Told at the end of each call that may have changed something, with the writer lock alone.
+    /// Never throws.
+    virtual void after_change() {}
+    /// Told the same of `train`, before that. Never throws.
+    /// @param queries  may be null
+    virtual void after_training(std::shared_ptr<const KeptQueries> /*queries*/) {}
     /// Removes some of the rows, or changes nothing. Called with the writer lock held.
     virtual void erase_rows(const RowNumbers& rows);
     /// The same for all rows.

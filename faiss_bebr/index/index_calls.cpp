@@ -8,6 +8,7 @@
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/base/runtime.h"
 #include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/imposed_selector.h"
 #include "faiss_bebr/index/result_handler.h"
 
 namespace faiss_bebr {
@@ -49,6 +50,14 @@ IndexImpl& IndexCalls::checked() const {
 
 void IndexCalls::search(idx_t n, const float* x, const SearchOutput& out,
                         const SearchParams& params) const {
+    if (const Selector* const imposed = ImposedSelector::current()) {
+        require(!params.selector,
+                "search: there is a selector for each query, so the params must hold none");
+        SearchParams own = params;
+        own.selector = *imposed;
+        const ImposedSelector none(nullptr);  // The quantizer may be an RBE index too.
+        return search(n, x, out, own);
+    }
     try {
         checked().search(n, x, out, params);
     } catch (const std::exception& error) {

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <optional>
 
 #include "faiss_bebr/index/attachments.h"
 #include "faiss_bebr/index/index_state.h"
@@ -34,6 +35,11 @@ public:
     virtual Spec spec() const = 0;
     virtual Options options() const = 0;
     virtual void configure(const Options& options) = 0;
+    /// The share of a full scan's results that a search should find. Nothing for a flat index,
+    /// which finds all, and once nprobe or efSearch has taken its place.
+    virtual std::optional<double> target_recall() const { return std::nullopt; }
+    /// Never throws. @param target  has passed check_target_recall
+    virtual void set_target_recall(std::optional<double> /*target*/) {}
 
     /// train and train_with_queries; there may be no queries.
     virtual void train(idx_t n, const float* x, idx_t query_count, const float* queries) = 0;

@@ -8,6 +8,7 @@
 #include "faiss_bebr/codec/binarizer.h"
 #include "faiss_bebr/codec/codec.h"
 #include "faiss_bebr/codec/spec.h"
+#include "faiss_bebr/index/recall_state.h"
 #include "faiss_bebr/scan/code_store.h"
 
 namespace faiss_bebr {
@@ -23,6 +24,13 @@ struct IVFSettings {
     size_t max_codes = 0;
     DirectMapType direct_map = DirectMapType::None;
     int quantizer_trains_alone = 0;
+};
+
+/// How long the vectors of an inverted list are, in lengths of its centroid (ivf/list_lengths.h).
+struct ListLength {
+    float longest = 0;
+    float mean = 0;   ///< of their parts along the centroid
+    float count = 0;  ///< of the vectors that were measured, some of which may have been removed
 };
 
 /// The fields of faiss::HNSW other than its three tables.
@@ -52,6 +60,7 @@ struct IndexState {
     Binarizer binarizer;
     std::vector<CodeStore> stores;  ///< one, or one a list; none until trained
     Span<float> pending;            ///< rows added before training, d floats each
+    RecallState recall;             ///< not for a flat index
 
     // IVF only
     size_t nlist = 0;
@@ -62,6 +71,7 @@ struct IndexState {
     /// Empty, or rows as wide as the centroids that decide a vector's list (ivf/list_metric.h).
     std::vector<float> list_metric;
     size_t unlisted = 0;  ///< rows that were assigned to list -1, which only ntotal counts
+    std::vector<ListLength> list_lengths;  ///< one a list, or none
     /// With lists_per_vector = 2, one a list (index/ivf/lists.h); none until trained.
     std::vector<CodeStore> second_stores;
 

@@ -8,6 +8,7 @@
 #include "faiss_bebr/codec/fit_shaped.h"
 #include "faiss_bebr/index/calibrate.h"
 #include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/recall_target.h"
 
 namespace faiss_bebr {
 namespace {
@@ -20,17 +21,21 @@ constexpr double kLeastGain = 0.005;
 QueryTraining::QueryTraining(const Coding& coding, const Matrix& rows, Rows queries, bool verbose)
     : coding_(coding),
       rows_(rows),
+      usable_queries_(queries),
       verbose_(verbose),
       sample_(QuerySample::of(coding.spec.metric, rows, queries, coding.options.seed)) {
     if (queries.rows == 0) {
         return;
+    }
+    if (!sample_ || sample_->is_narrow()) {
+        usable_queries_.rows = 0;
     }
     if (!sample_) {
         warning_ = concat("train: the queries were not used, because that takes at least ",
                           QuerySample::kLeastQueries, " different ones and ",
                           QuerySample::kLeastRows, " training rows");
     } else if (!sample_->is_unlike_rows()) {
-        report("the queries are like the vectors, so they change nothing");
+        report("the queries are like the vectors, so they change neither codes nor lists");
         sample_.reset();
     } else if (sample_->is_narrow()) {
         warning_ =
@@ -43,6 +48,10 @@ QueryTraining::QueryTraining(const Coding& coding, const Matrix& rows, Rows quer
                    coding.options.unbiased ? "unbiased codes" : "codes with a uniform layout",
                    "; recall may be far higher with plain RBE", coding.spec.nbits);
     }
+}
+
+std::shared_ptr<const KeptQueries> QueryTraining::kept_queries() const {
+    return faiss_bebr::kept_queries(usable_queries_, coding_.options.seed);
 }
 
 void QueryTraining::report(const std::string& line) const {

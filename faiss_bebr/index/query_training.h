@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <memory>
 #include <optional>
 #include <string>
 
@@ -27,6 +28,9 @@ public:
     /// @param scanned_rows  for calibrate_head; 0 if there will be no scan
     ResidualFit fit(const Matrix* centres, size_t scanned_rows) const;
 
+    /// For target_recall. Null if there are too few queries, or if they are too narrow a sample.
+    std::shared_ptr<const KeptQueries> kept_queries() const;
+
     /// Why the queries cannot do what the user expects of them; empty if they can.
     const std::string& warning() const { return warning_; }
     /// For `verbose`.
@@ -38,6 +42,7 @@ private:
 
     const Coding& coding_;
     const Matrix& rows_;
+    Rows usable_queries_;
     bool verbose_;
     std::optional<QuerySample> sample_;
     std::string warning_;

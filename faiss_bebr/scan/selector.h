@@ -6,6 +6,8 @@
 
 namespace faiss_bebr {
 
+struct SelectorIds;
+
 /// A faiss::IDSelector. An empty one admits every id.
 struct Selector {
     bool (*test)(const void* object, idx_t id) = nullptr;
@@ -13,10 +15,8 @@ struct Selector {
     /// Whether a faiss::IndexIDMap made it. That wrapper assumes that a removal shifts later ids
     /// down.
     bool translated = false;
-    /// The ids of a faiss::IDSelectorArray, whose is_member compares with each of them. Null for
-    /// any other selector.
-    const idx_t* listed = nullptr;
-    size_t listed_count = 0;
+    /// Null, or tells how the object holds its ids (index/selector_ids.h).
+    void (*describe)(const void* object, SelectorIds& out) = nullptr;
 
     explicit operator bool() const { return object != nullptr; }
     bool is_member(idx_t id) const { return object == nullptr || test(object, id); }

@@ -115,6 +115,9 @@ public:
 
     // The methods of faiss::Index.
     virtual void train(void* index, size_t n, const float* x) const = 0;
+    /// @param params  a faiss::SearchParameters, or null
+    virtual void search(const void* index, size_t n, const float* x, const SearchOutput& out,
+                        const void* params) const = 0;
     virtual void check_compatible_for_merge(const void* index, const void* other) const = 0;
     virtual void merge_from(void* index, void* other, idx_t add_id) const = 0;
     /// reconstruct_n from row 0.

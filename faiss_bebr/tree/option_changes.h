@@ -5,7 +5,7 @@
 
 namespace faiss_bebr {
 
-/// The members of Options to change; an absent one keeps its value.
+/// The settings to change, most of them members of Options. An absent one keeps its value.
 struct OptionChanges {
     std::optional<bool> two_stage;
     std::optional<bool> symmetric;
@@ -14,6 +14,9 @@ struct OptionChanges {
     std::optional<bool> unbiased = {};
     std::optional<int> lists_per_vector = {};  ///< of the IVF indexes
     std::optional<int> edge_bits = {};         ///< of the HNSW indexes
+    /// Of the IVF and HNSW indexes: the share of a full scan's results that a search should find.
+    /// It takes the place of nprobe and efSearch, until one of those is assigned.
+    std::optional<double> target_recall = {};
 };
 
 }  // namespace faiss_bebr

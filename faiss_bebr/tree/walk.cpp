@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/index/recall_target.h"
 #include "faiss_bebr/tree/nodes.h"
 
 namespace faiss_bebr {
@@ -56,6 +57,9 @@ void configure_tree(const Host& host, void* index, const OptionChanges& changes)
             "configure: lists_per_vector needs an IVF index, such as IVF1024,RBE1536");
     require(changes.edge_bits.value_or(0) == 0 || holds(IndexKind::HNSW),
             "configure: edge_bits needs an HNSW index, such as HNSW16,RBE1536");
+    if (changes.target_recall) {
+        check_target_recall(*changes.target_recall);
+    }
     std::vector<Options> before;
     before.reserve(impls.size());
     try {
@@ -81,6 +85,13 @@ void configure_tree(const Host& host, void* index, const OptionChanges& changes)
         }
         throw;
     }
+    for (size_t i = 0; changes.target_recall && i < impls.size(); ++i) {
+        impls[i]->set_target_recall(changes.target_recall);
+    }
+}
+
+std::optional<double> tree_target_recall(const Host& host, const void* index) {
+    return required_impls(host, index).front()->target_recall();
 }
 
 Options tree_options(const Host& host, const void* index) {

@@ -15,5 +15,6 @@ void configure_tree(const Host& host, void* index, const OptionChanges& changes)
 
 /// The options of the first index that configure_tree would change.
 Options tree_options(const Host& host, const void* index);
+std::optional<double> tree_target_recall(const Host& host, const void* index);
 
 }  // namespace faiss_bebr

@@ -16,6 +16,7 @@
 #include "faiss_bebr/index/query_training.h"
 #include "faiss_bebr/tree/clone.h"
 #include "faiss_bebr/tree/factory.h"
+#include "faiss_bebr/tree/search.h"
 #include "faiss_bebr/tree/train.h"
 #include "faiss_bebr/tree/upgrade.h"
 #include "faiss_bebr/tree/walk.h"
@@ -94,7 +95,8 @@ py::object upgrade(py::handle index, const Binarizer& binarizer) {
 
 void configure(py::handle index, std::optional<bool> two_stage, std::optional<bool> symmetric,
                py::handle effort, py::handle seed, std::optional<bool> unbiased,
-               py::handle lists_per_vector, py::handle edge_bits) {
+               py::handle lists_per_vector, py::handle edge_bits,
+               std::optional<double> target_recall) {
     void* tree = index_address(index);
     const OptionChanges changes = {
         two_stage,
@@ -104,6 +106,7 @@ void configure(py::handle index, std::optional<bool> two_stage, std::optional<bo
         unbiased,
         optional_integer<int>(lists_per_vector, "lists_per_vector", 1, 2),
         optional_integer<int>(edge_bits, "edge_bits", 0, kMaxEdgeBits),
+        target_recall,
     };
     without_gil([&] { configure_tree(wheel_host(), tree, changes); });
 }
@@ -111,8 +114,30 @@ void configure(py::handle index, std::optional<bool> two_stage, std::optional<bo
 py::tuple options(py::handle index) {
     const void* tree = index_address(index);
     const Options found = without_gil([&] { return tree_options(wheel_host(), tree); });
+    const std::optional<double> target =
+        without_gil([&] { return tree_target_recall(wheel_host(), tree); });
     return py::make_tuple(found.two_stage, found.symmetric, found.effort, found.seed,
-                          found.unbiased, found.lists_per_vector, found.edge_bits);
+                          found.unbiased, found.lists_per_vector, found.edge_bits, target);
+}
+
+/// For when nprobe or efSearch is assigned, perhaps the very value that it holds.
+void drop_target_recall(py::handle index) {
+    IndexImpl* const impl = wheel::impl_of(object_address(index));
+    without_gil([&] {
+        if (impl != nullptr && impl->target_recall()) {
+            impl->set_target_recall(std::nullopt);
+        }
+    });
+}
+
+/// Whether a search at a fixed nprobe may probe other lists than the quantizer names.
+bool has_list_lengths(py::handle index) {
+    const IndexImpl& impl = impl_of(index);
+    bool has_any = false;
+    without_gil([&] {
+        impl.visit([&](const IndexState& state) { has_any = !state.list_lengths.empty(); });
+    });
+    return has_any;
 }
 
 std::optional<int> kind_of(py::handle index) {
@@ -131,6 +156,28 @@ std::optional<Binarizer> binarizer_of(py::handle index) {
     Binarizer binarizer;
     without_gil([&] { impl.visit([&](const IndexState& state) { binarizer = state.binarizer; }); });
     return binarizer.codec ? std::optional(binarizer) : std::nullopt;
+}
+
+/// faiss_bebr.search. The caller checks the shape of x and the types.
+py::tuple search_with_options(py::handle index, const Array& x, py::handle count,
+                              py::handle parameters,
+                              const std::optional<std::vector<py::handle>>& selectors,
+                              bool distinct) {
+    const void* tree = index_address(index);
+    const auto k = integer<idx_t>(count, "k", 1, INT64_MAX);
+    TreeSearchOptions options{object_address(parameters), std::nullopt, distinct};
+    if (selectors) {
+        options.selectors.emplace();
+        for (const py::handle selector : *selectors) {
+            options.selectors->push_back(wheel::selector_of(object_address(selector)));
+        }
+    }
+    const idx_t n = x.shape(0);
+    py::array_t<float> distances({n, k});
+    py::array_t<idx_t> labels({n, k});
+    const SearchOutput out = {k, distances.mutable_data(), labels.mutable_data()};
+    without_gil([&] { search_tree(wheel_host(), tree, n, x.data(), out, options); });
+    return py::make_tuple(distances, labels);
 }
 
 void train_quantizer(py::handle index, const Array& x) {
@@ -193,6 +240,9 @@ void bind_indexes(py::module_& module) {
     module.def("upgrade", upgrade);
     module.def("configure", configure);
     module.def("options", options);
+    module.def("drop_target_recall", drop_target_recall);
+    module.def("has_list_lengths", has_list_lengths);
+    module.def("search_with_options", search_with_options);
     module.def("holds_rbe",
                [](py::handle index) { return holds_rbe(wheel_host(), index_address(index)); });
     module.def("kind_of", kind_of);

@@ -13,9 +13,11 @@ from faiss_bebr import _wheel
 from faiss_bebr._files import FileDescription, describe_file, read_string_ids, write_index
 from faiss_bebr._functions import (
     Options,
+    build,
     configure,
     index_factory,
     options,
+    search,
     train_with_queries,
     upgrade,
 )
@@ -31,11 +33,13 @@ __all__ = [
     "IndexRBE",
     "Options",
     "__version__",
+    "build",
     "configure",
     "describe_file",
     "index_factory",
     "options",
     "read_string_ids",
+    "search",
     "set_simd_level",
     "simd_level",
     "simd_levels",

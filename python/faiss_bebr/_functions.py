@@ -1,11 +1,12 @@
-"""Making, configuring, training and upgrading indexes."""
+"""Making, configuring, training, searching and upgrading indexes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import faiss
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from faiss_bebr import _indexes, _native
 from faiss_bebr._native import Binarizer
@@ -22,6 +23,7 @@ class Options:
     unbiased: bool = False
     lists_per_vector: int = 1
     edge_bits: int = 0
+    target_recall: float | None = None
 
     def __iter__(self) -> Iterator[int]:
         return iter((self.two_stage, self.symmetric, self.effort, self.seed))
@@ -44,6 +46,38 @@ def index_factory(
     return _native.index_factory(d, description, metric, binarizer)
 
 
+def build(
+    x: ArrayLike,
+    ids: ArrayLike | None = None,
+    metric: int | str = faiss.METRIC_L2,
+    recall: float | None = None,
+    memory: int | str | None = None,
+    queries: ArrayLike | None = None,
+    k: int = 10,
+) -> faiss.Index:
+    """Choose an index for some vectors by measuring them, and train and fill it.
+
+    It shows its progress, and the recall that it reached, on standard error.
+
+    Args:
+        x: the vectors, one a row.
+        ids: an integer for each; by default, its row number.
+        metric: faiss.METRIC_L2, faiss.METRIC_INNER_PRODUCT or "cosine".
+        recall: the share of the exact k nearest that a search should find. The index is the
+            smallest that reaches it, or with `memory` the fastest. Without either, it is 0.95.
+        memory: the most that the index may take, in bytes or as text such as "2GB". Without
+            `recall`, the index has the longest codes that fit.
+        queries: real ones, to train on and to measure with. Otherwise some of `x` stand in.
+        k: the neighbors that count for the recall.
+
+    Raises:
+        ValueError: for bad input, or if no index meets the goals.
+    """
+    from faiss_bebr.tuning import arrays  # which imports this package
+
+    return arrays.build(x, ids, metric, recall, memory, queries, k)
+
+
 def configure(
     index: faiss.Index,
     *,
@@ -54,6 +88,7 @@ def configure(
     unbiased: bool | None = None,
     lists_per_vector: int | None = None,
     edge_bits: int | None = None,
+    target_recall: float | None = None,
 ) -> None:
     """Change settings of every RBE index in `index`, through any wrappers.
 
@@ -73,9 +108,20 @@ def configure(
             need to be probed. Set it while the index holds no codes.
         edge_bits: for HNSW, a node also keeps a code of so many bits of each of its edges, which
             makes searches faster. A multiple of 8, about d / 2; 0 for none.
+        target_recall: the share of a full scan's results that a search of IVF or HNSW should find,
+            above 0 and up to 1. It takes the place of nprobe and efSearch, until one of those is
+            assigned. A new index has 0.95. A flat index finds all, and ignores it.
     """
     _native.configure(
-        index, two_stage, symmetric, effort, seed, unbiased, lists_per_vector, edge_bits
+        index,
+        two_stage,
+        symmetric,
+        effort,
+        seed,
+        unbiased,
+        lists_per_vector,
+        edge_bits,
+        target_recall,
     )
 
 
@@ -84,11 +130,60 @@ def options(index: faiss.Index) -> Options:
     return Options(*_native.options(index))
 
 
+def search(
+    index: faiss.Index,
+    xq: ArrayLike,
+    k: int,
+    params: faiss.SearchParameters | None = None,
+    selectors: Iterable[faiss.IDSelector | None] | None = None,
+    distinct: bool = False,
+) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+    """Search as `index.search` does, with a selector for each query, or for distinct ids.
+
+    Args:
+        index: with `selectors`, an RBE index, bare or under IDMap, transforms and Refine.
+        xq: the queries, one a row.
+        k: how many results each gets. Missing ones have the label -1.
+        params: as for `index.search`. With `selectors`, they must hold no selector.
+        selectors: one for each query; None admits every id. Queries that share a selector object
+            are searched together, which is faster.
+        distinct: rows that share an id count once, by their best score.
+    """
+    if not isinstance(index, faiss.Index):
+        raise TypeError(f"index must be a faiss.Index, not {type(index).__name__}")
+    xq = np.asarray(xq)
+    _indexes.check_rows(index, "search", xq)
+    if k <= 0:
+        raise _indexes.ArgumentError(f"search: k is {k}, but must be at least 1")
+    if not isinstance(params, faiss.SearchParameters | None):
+        raise TypeError(f"search: params must be SearchParameters, not {type(params).__name__}")
+    each = None if selectors is None else _checked_selectors(selectors, len(xq))
+    return _native.search_with_options(index, xq, k, params, each, distinct)
+
+
+def _checked_selectors(selectors: Any, queries: int) -> list[faiss.IDSelector | None]:
+    if isinstance(selectors, faiss.IDSelector):
+        raise TypeError("search: selectors must be a list with one for each query, not a selector")
+    each = list(selectors)
+    if len(each) != queries:
+        raise _indexes.ArgumentError(
+            f"search: there are {len(each)} selectors for {queries} queries; give one for each"
+        )
+    for number, selector in enumerate(each):
+        if not isinstance(selector, faiss.IDSelector | None):
+            raise TypeError(
+                f"search: selector {number} must be a faiss.IDSelector or None, "
+                f"not {type(selector).__name__}"
+            )
+    return each
+
+
 def train_with_queries(index: faiss.Index, x: ArrayLike, queries: ArrayLike) -> None:
     """Train an index as `index.train(x)` does, and fit it to a sample of real queries.
 
-    That raises recall where the queries are unlike the vectors, and otherwise changes nothing.
-    The queries need no labels. Scores and reconstructions keep their meaning.
+    That raises recall where the queries are unlike the vectors. An IVF or HNSW index also keeps
+    some of them, to meet its target_recall more closely. The queries need no labels. Scores and
+    reconstructions keep their meaning.
 
     Args:
         index: an RBE index, bare or under IDMap, transforms and Refine.

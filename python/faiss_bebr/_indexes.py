@@ -64,6 +64,17 @@ def _fixed(base: type, name: str) -> property:
     return property(read, refuse)
 
 
+def _replacing_target(base: type, name: str, index_of: Callable[[Any], faiss.Index]) -> property:
+    """The inherited field `name`, which takes the place of target_recall whatever it is given."""
+    field: Any = getattr(base, name, property())
+
+    def assign(self: Any, value: int) -> None:
+        field.fset(self, value)
+        _native.drop_target_recall(index_of(self))
+
+    return property(field.fget, assign)
+
+
 def refuse_towers(index: faiss.Index, call: str) -> None:
     """For the calls in which FAISS itself hands the user's vectors to the coarse quantizer."""
     binarizer = _native.binarizer_of(index)
@@ -193,6 +204,7 @@ class IndexIVFRBE(_Index, faiss.IndexIVF):
 
     nlist = _fixed(faiss.IndexIVF, "nlist")
     code_size = _fixed(faiss.IndexIVF, "code_size")
+    nprobe = _replacing_target(faiss.IndexIVF, "nprobe", lambda index: index)
 
     def update_vectors(self, keys: Any, x: Any) -> None:
         """Replace the vectors that have the ids `keys`. Needs a direct map."""
@@ -235,6 +247,19 @@ class IndexIVFRBE(_Index, faiss.IndexIVF):
     invlists = property(faiss.IndexIVF.invlists.fget, _unsupported("setting invlists", _OWN_LISTS))
 
 
+class _HNSW(faiss.HNSW):
+    """The `hnsw` of an IndexHNSWRBE, which it keeps alive."""
+
+    efSearch = _replacing_target(faiss.HNSW, "efSearch", lambda graph: graph.referenced_objects[0])
+
+
+def _graph_of(index: faiss.IndexHNSW) -> faiss.HNSW:
+    graph = faiss.IndexHNSW.hnsw.fget(index)
+    graph.__class__ = _HNSW
+    graph.referenced_objects = [index]
+    return graph
+
+
 class IndexHNSWRBE(_Index, faiss.IndexHNSW):
     """An HNSW graph over RBE codes; the factory string is ``HNSW<M>,RBE<nbits>``.
 
@@ -249,6 +274,7 @@ class IndexHNSWRBE(_Index, faiss.IndexHNSW):
         self.this = _native.make_hnsw(d, nbits, M, planes, metric).this
 
     ntotal = _fixed(faiss.Index, "ntotal")
+    hnsw = property(_graph_of, faiss.IndexHNSW.hnsw.fset)
     storage = property(
         faiss.IndexHNSW.storage.fget, _unsupported("setting storage", "it owns its codes")
     )

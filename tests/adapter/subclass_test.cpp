@@ -21,6 +21,7 @@ protected:
 };
 
 TEST_P(Lists, ParametersEqualAttributesAndAreCounted) {
+    index_.nprobe = 1;
     faiss::SearchParametersIVF params;
     params.nprobe = kLists;
     faiss::indexIVF_stats.reset();
@@ -33,6 +34,7 @@ TEST_P(Lists, ParametersEqualAttributesAndAreCounted) {
 }
 
 TEST_P(Lists, PreassignedSearchesEqualPlainOnes) {
+    index_.nprobe = 1;
     const std::vector<float> x = queries();
     std::vector<float> coarse(kQueries);
     std::vector<idx_t> lists(kQueries);

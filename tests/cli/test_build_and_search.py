@@ -66,7 +66,7 @@ def test_whole_number_ids_are_the_labels_that_python_sees(bebr, x):
 def test_settings_are_saved_and_can_be_overridden(bebr, x):
     bebr("build x.npy -o i.faiss --factory IVF8,RBE64 --effort 0")
     index = faiss.read_index("i.faiss")
-    assert (index.nprobe, faiss_bebr.options(index).effort) == (8, 0)
+    assert (faiss_bebr.options(index).target_recall, faiss_bebr.options(index).effort) == (0.95, 0)
     everything = bebr("search i.faiss q.npy -k 2000000000 --mmap").rows
     assert len(everything) == 5 * 600
     assert 0 < len(bebr("search i.faiss q.npy -k 600 --nprobe 1").rows) < 5 * 300

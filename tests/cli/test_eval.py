@@ -62,8 +62,8 @@ def test_a_stock_index_a_sample_a_factory_and_a_plot(bebr, x):
     outcome = bebr("eval stock.faiss --bits 32 --factory IVF8,RBE64 --max-vectors 400 --plot p.svg")
     assert "400 vectors, d = 16, ip, 60 held-out queries" in outcome.out
     assert "measuring on 400 of 600 vectors" in outcome.err
-    assert "IVF8,RBE64 nprobe=4" in outcome.out
-    assert "IVF8,RBE64 nprobe=8" in outcome.out
+    assert "IVF8,RBE64 target_recall=0.8" in outcome.out
+    assert "IVF8,RBE64 target_recall=0.99" in outcome.out
     assert "IVF8,RBE64" in Path("p.svg").read_text()
 
 

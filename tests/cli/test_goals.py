@@ -42,7 +42,7 @@ def test_codes_that_a_sample_flatters_are_built_again(bebr, x):
 def test_a_factory_keeps_its_codes_and_gets_its_settings(bebr, x):
     np.save("ids.npy", np.arange(600))
     bebr("build x.npy -o i.faiss --factory IVF15,RBE128 --recall 0.8 --ids ids.npy")
-    assert faiss.read_index("i.faiss").nprobe < 10
+    assert faiss_bebr.options(faiss.read_index("i.faiss")).target_recall == 0.8
     assert true_recall(x) >= 0.79
     said = bebr("build x.npy -o i.faiss --factory RBE16 --recall 0.9").err
     assert "falls short of 0.9" in said

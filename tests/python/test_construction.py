@@ -156,7 +156,8 @@ def test_configure_changes_any_subset_through_wrappers(case, pattern):
 )
 def test_options_are_equal_only_if_all_are(string, change):
     plain, changed = (faiss.index_factory(16, string) for _ in range(2))
-    assert {faiss_bebr.options(plain), faiss_bebr.options(changed)} == {faiss_bebr.Options()}
+    usual = faiss_bebr.Options(target_recall=0.95 if "," in string else None)
+    assert {faiss_bebr.options(plain), faiss_bebr.options(changed)} == {usual}
     faiss_bebr.configure(changed, **change)
     assert faiss_bebr.options(plain) != faiss_bebr.options(changed)
 

@@ -90,6 +90,7 @@ LARGE, QUERIES = vectors(12_000, seed=2), vectors(1500, seed=3)
 @functools.cache
 def _sparse_graph(metric):
     index = faiss.index_factory(LARGE.shape[1], "HNSW6,RBE128p4", metric)
+    index.hnsw.efSearch = 16  # With a target, passing 16 beside a selector would keep the target.
     index.train(LARGE[:2000])
     index.add(LARGE)
     return index
@@ -129,7 +130,7 @@ def assert_well_formed(index):
         assert all(levels[neighbor] > level for neighbor in used)
 
 
-@pytest.mark.parametrize("share", [0.5, 0.1])
+@pytest.mark.parametrize("share", [0.7, 0.4])
 def test_a_walk_widens_by_the_share_that_a_selector_rejects(hnsw, share):
     index, stats = sparse_graph(hnsw), faiss.cvar.hnsw_stats
     admitted = np.flatnonzero(np.random.default_rng(4).random(len(LARGE)) < share)

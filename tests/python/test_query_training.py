@@ -189,7 +189,18 @@ def one_cluster(n):
 @EACH_CASE
 @pytest.mark.parametrize("queries", [X[::6] + 0.01, one_cluster(500)], ids=["all", "cluster"])
 def test_queries_of_the_vectors_own_kind_change_nothing(case, queries):
-    assert saved(built(case.new(D, BITS), queries)) == saved(plain(case))
+    def parts(index):
+        """All but the sample queries that lists and graphs keep for their target recall."""
+        if case.kind == "flat":
+            return [saved(index)]
+        if case.kind == "ivf":
+            own = faiss.serialize_index(index.quantizer)
+        else:
+            own = faiss.vector_to_array(index.hnsw.neighbors)
+        arrays = own, index.sa_encode(X), *index.search(queries, 10)
+        return [pickle.dumps(index.binarizer), *(array.tobytes() for array in arrays)]
+
+    assert parts(built(case.new(D, BITS), queries)) == parts(plain(case))
 
 
 @pytest.mark.parametrize("case", CASES[1:3], ids=str)

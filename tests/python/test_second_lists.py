@@ -84,7 +84,9 @@ def test_a_search_finds_the_best_of_its_lists_once(ivf, nprobe):
     index.nprobe = nprobe
     distances, labels, rows = index.search_and_reconstruct(XQ, 20)
     np.testing.assert_array_equal(rows, stored(index)[labels])
-    selected = index.search(XQ, 20, params=ivf.params(nprobe=nprobe, sel=even))[1]
+    own_lists = faiss.SearchParameters()  # for the quantizer, so that the selector widens nothing
+    params = ivf.params(nprobe=nprobe, sel=even, quantizer_params=own_lists)
+    selected = index.search(XQ, 20, params=params)[1]
     limits, _, in_range = index.range_search(XQ, radius)
     for q, lists in enumerate(index.quantizer.assign(XQ, nprobe)):
         seen = np.isin(all_labels[q], np.concatenate([members[number] for number in lists]))

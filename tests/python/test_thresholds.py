@@ -250,9 +250,11 @@ def test_ndis_counts_the_entries_that_a_selector_admits(ivf, lists_per_vector):
     faiss_bebr.configure(index, lists_per_vector=lists_per_vector)
     index.train(x)
     index.add(x)
-    counts = []
+    counts, own_lists = [], faiss.SearchParameters()  # with which a selector widens nothing
     for selector in (None, *(faiss.IDSelectorBatch(np.arange(odd, 1000, 2)) for odd in (0, 1))):
         faiss.cvar.indexIVF_stats.reset()
-        index.search(x[:7], 3, params=ivf.params(sel=selector, nprobe=3))
+        index.search(
+            x[:7], 3, params=ivf.params(sel=selector, nprobe=3, quantizer_params=own_lists)
+        )
         counts.append(faiss.cvar.indexIVF_stats.ndis)
     assert counts[0] == counts[1] + counts[2] and min(counts) > 0.4 * counts[0]

@@ -1,10 +1,11 @@
 #include "faiss_bebr/index/flat/search.h"
 
 #include <algorithm>
+#include <optional>
 
 #include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/index/admitted_rows.h"
 #include "faiss_bebr/scan/head.h"
-#include "faiss_bebr/scan/scan.h"
 
 namespace faiss_bebr {
 
@@ -20,6 +21,15 @@ constexpr size_t kLeastTaskQueries = 4;
 constexpr size_t kLeastSliceBytes = 512 << 10;
 /// Between two looks at Ctrl-C, a query reads no more than this.
 constexpr size_t kMostPassBytes = 64 << 20;
+/// A selector that admits more is cheaper to ask about the hits of one query than about every row.
+/// Set by the `filters` benchmark.
+constexpr double kMostMaskedShare = 0.15;
+
+/// A selector, as a scan uses it.
+struct Filter {
+    Selector selector;
+    const uint64_t* mask = nullptr;  ///< null if only hits are asked about
+};
 
 /// The order of a scan changes no result. So each starts with the rows that this thread read last,
 /// which its second-level cache still holds.
@@ -36,7 +46,7 @@ size_t first_row(size_t rows, size_t row_bytes) {
 class Pass {
 public:
     void run(const FlatCodes& rows, const QueryBatch& batch, const Scratch<SearchGoal>& goals,
-             size_t first, size_t end) {
+             const uint64_t* mask, size_t first, size_t end) {
         const size_t count = goals.size();
         const CodeStore& store = rows.store;
         const float sigmas =
@@ -45,15 +55,15 @@ public:
         Scratch<ScanningQuery> scanning(count);
         for (size_t q = 0; q < count; ++q) {
             shortlists_.emplace_back(batch[q], store.layout().head_bytes, sigmas, goals[q]);
-            scanning[q] = {&shortlists_[q], batch[q].base};
+            scanning[q] = {&shortlists_[q], batch[q].base, mask};
         }
         const size_t middle = first + first_row(end - first, store.layout().block_bytes());
         ScanRange range{&store, /*list=*/0, middle, end};
-        scan(range, rows.penalty(), scanning.data(), count);
+        scan_blocks_in(mask, range, rows.penalty(), scanning.data(), count);
         range.first = first;
         range.end = middle;
         range.warm = true;
-        scan(range, rows.penalty(), scanning.data(), count);
+        scan_blocks_in(mask, range, rows.penalty(), scanning.data(), count);
         for (Shortlist& shortlist : shortlists_) {
             shortlist.settle();
         }
@@ -65,20 +75,21 @@ private:
     Scratch<Shortlist> shortlists_;
 };
 
-void search_slices(const FlatCodes& rows, ResultHandler& results, size_t first, size_t count,
-                   size_t slices) {
+void search_slices(const FlatCodes& rows, const Filter& filter, ResultHandler& results,
+                   size_t first, size_t count, size_t slices) {
     const QueryBatch batch(rows, rows.penalty(), count, results.query(first));
     Scratch<ScoreMap> maps(count);
     Scratch<SearchGoal> goals(count);
     for (size_t q = 0; q < count; ++q) {
         maps[q] = score_map(rows, batch[q]);
         goals[q] = results.raw_goal(maps[q]);
+        goals[q].selector = filter.selector;
     }
     const size_t size = rows.store.size();
     const size_t step = round_up(divide_up(size, slices), kBlockRows);
     Scratch<Pass> passes(divide_up(size, step));
     parallel_ranges(size, step, [&](size_t start, size_t row_count) {
-        passes[start / step].run(rows, batch, goals, start, start + row_count);
+        passes[start / step].run(rows, batch, goals, filter.mask, start, start + row_count);
     });
     for (size_t q = 0; q < count; ++q) {
         for (size_t slice = 1; slice < passes.size(); ++slice) {
@@ -92,19 +103,34 @@ void search_slices(const FlatCodes& rows, ResultHandler& results, size_t first, 
 
 void search_flat(const FlatCodes& rows, ResultHandler& results) {
     const size_t n = results.query_count();
-    const size_t bytes = rows.store.size() * rows.store.layout().block_bytes();
+    size_t scanned = rows.store.size();
+    std::optional<AdmittedRows> admitted;
+    Filter filter;
+    if (const Selector& selector = results.goal().selector; selector && n > 0) {
+        filter.selector = admitted.emplace(selector, scanned).ids().selector();
+        if (admitted->ids().has_words() || n >= kLeastTaskQueries ||
+            admitted->sampled_share() < kMostMaskedShare) {
+            filter.mask = admitted->mask();
+            const auto is_used = [](uint64_t word) { return word != 0; };
+            scanned =
+                kBlockRows *
+                std::count_if(filter.mask, filter.mask + divide_up(scanned, kBlockRows), is_used);
+        }
+    }
+    const size_t bytes = scanned * rows.store.layout().block_bytes();
     const size_t threads = thread_count();
     // With too few queries to go round, or passes too long to interrupt, threads share the rows.
     if (n < threads * kLeastTaskQueries ? bytes >= 2 * kLeastSliceBytes : bytes > kMostPassBytes) {
         const size_t slices =
             std::min(round_up(divide_up(bytes, kMostPassBytes), threads), bytes / kLeastSliceBytes);
         for (size_t first = 0; first < n; first += kMostTaskQueries) {
-            search_slices(rows, results, first, std::min(kMostTaskQueries, n - first), slices);
+            search_slices(rows, filter, results, first, std::min(kMostTaskQueries, n - first),
+                          slices);
         }
         return;
     }
     parallel_ranges(n, queries_per_task(n, kMostTaskQueries), [&](size_t first, size_t count) {
-        search_slices(rows, results, first, count, 1);
+        search_slices(rows, filter, results, first, count, 1);
     });
 }
 

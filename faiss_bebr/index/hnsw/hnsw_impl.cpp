@@ -7,11 +7,13 @@
 #include "faiss_bebr/base/random.h"
 #include "faiss_bebr/index/flat_codes_impl.h"
 #include "faiss_bebr/index/hnsw/build.h"
+#include "faiss_bebr/index/hnsw/fit_width.h"
 #include "faiss_bebr/index/hnsw/mend.h"
 #include "faiss_bebr/index/hnsw/renumber.h"
 #include "faiss_bebr/index/hnsw/repair.h"
 #include "faiss_bebr/index/hnsw/search.h"
 #include "faiss_bebr/index/hnsw/storage.h"
+#include "faiss_bebr/index/recall_target.h"
 
 namespace faiss_bebr {
 
@@ -19,6 +21,8 @@ namespace {
 
 constexpr size_t kMaxNodes = std::numeric_limits<int32_t>::max();
 constexpr size_t kMaxLevels = 64;
+/// That of a new faiss::SearchParametersHNSW.
+constexpr size_t kFaissEf = 16;
 
 void expect(bool condition, const char* fault) {
     require(condition, "the graph is corrupted: ", fault);
@@ -69,9 +73,26 @@ public:
     void check_compatible_for_merge(const IndexImpl& /*other*/) const override { refuse_merge(); }
     void merge_from(IndexImpl& /*other*/, idx_t /*add_id*/) override { refuse_merge(); }
 
+    std::optional<double> target_recall() const override {
+        const auto lock = locks_.read_lock();
+        return recall_.get(hnsw_.ef_search());
+    }
+
+    void set_target_recall(std::optional<double> target) override {
+        const auto writer_lock = locks_.writer_lock();
+        {
+            const auto lock = locks_.exclusive_lock();
+            recall_.set(target);
+            if (target) {
+                hnsw_.ef_search() = kStandInEf;
+            }
+        }
+        after_change();
+    }
+
     std::unique_ptr<IndexImpl> storage() const override {
         const auto scan = [this](ResultHandler& wanted) {
-            search_hnsw(rows_, nullptr, {}, {}, 1, hnsw_, wanted);
+            search_hnsw({rows_, nullptr, edges_, {}}, {}, hnsw_, wanted);
         };
         return make_hnsw_storage(*this, [this, scan](ResultHandler& all) { answer(all, scan); });
     }
@@ -104,6 +125,7 @@ public:
         const auto lock = locks_.snapshot_lock();
         IndexState state = rows_state();
         const HNSWView now = graph(state.hnsw_settings);
+        state.recall = recall_.state(state.hnsw_settings.ef_search);
         state.M = M_;
         state.levels = {now.levels, now.size, nullptr};
         state.neighbors = hnsw_.neighbors();
@@ -120,6 +142,8 @@ public:
         FlatCodes next = rows_of(state);
         expect(state.M == M_, "its M is not the expected one");
         HNSWTables tables = checked_tables(state, next.store.size());
+        check_recall_state(state.recall, next.trained() ? next.codec().d() : 0, 0);
+        RecallState recall = state.recall;
         EdgeCodes edges = EdgeCodes::restored(next, state);
         Span<int32_t> neighbors = state.neighbors;
         HNSWView saved = tables.view(state.hnsw_settings);
@@ -132,6 +156,8 @@ public:
         const auto writer_lock = locks_.writer_lock();
         replace(std::move(next), tables, neighbors, state.hnsw_settings, std::move(edges),
                 state.draws);
+        const auto lock = locks_.exclusive_lock();
+        recall_.restore(std::move(recall));
     }
 
 private:
@@ -169,9 +195,31 @@ private:
         thread_local HNSWSettings spare;  // For its vector. A selector may search too.
         HNSWSettings settings = std::move(spare);
         const HNSWView now = graph(settings);
-        const int ef = results.params().ef_search.value_or(settings.ef_search);
-        search_hnsw(rows_, &now, edges_, core_, std::max(ef, 1), hnsw_, results);
+        const std::optional<int> passed = results.params().ef_search;
+        const std::optional<double> target = recall_.for_search(
+            settings.ef_search, passed, kFaissEf, static_cast<bool>(results.goal().selector));
+        const auto ef = static_cast<size_t>(std::max(passed.value_or(settings.ef_search), 1));
+        search_hnsw(
+            {rows_, &now, edges_, core_},
+            target ? width_for(recall_.rule(), *target, results.goal(), now.size) : Width{ef, true},
+            hnsw_, results);
         spare = std::move(settings);
+    }
+
+    void after_training(std::shared_ptr<const KeptQueries> queries) override {
+        const auto lock = locks_.exclusive_lock();
+        recall_.reset(std::move(queries));
+        count_changes(rows_.store.size());
+    }
+
+    void after_change() override {
+        if (recall_.is_due() && recall_.get(hnsw_.ef_search())) {
+            recall_.refit(locks_, rows_.store.size(), 0, [this](Matrix& samples, RecallRule& rule) {
+                HNSWSettings settings;
+                const HNSWView now = graph(settings);
+                rule = fit_width({rows_, &now, edges_, core_}, std::move(samples));
+            });
+        }
     }
 
     /// How many levels a node is on. Each level holds one in M of the nodes of the one below.
@@ -198,14 +246,20 @@ private:
         hnsw_.set_settings(settings);
     }
 
+    /// Needs the exclusive lock. Never throws.
+    void count_changes(size_t rows) { recall_.count({rows_.store.size(), 0, rows}); }
+
     void reconfigure(FlatCodes next) override {
         HNSWSettings settings;
         EdgeCodes edges = next.options.edge_bits == rows_.options.edge_bits
                               ? edges_
                               : EdgeCodes::fitted(next, graph(settings));
+        const bool walks_differ = next.options.edge_bits != rows_.options.edge_bits ||
+                                  next.options.two_stage != rows_.options.two_stage;
         const auto lock = locks_.exclusive_lock();
         std::swap(rows_, next);
         std::swap(edges_, edges);
+        count_changes(walks_differ ? rows_.store.size() : 0);
     }
 
     void on_appended(size_t first) override {
@@ -252,6 +306,7 @@ private:
         // The user may have set efSearch from another thread meanwhile.
         hnsw_.get_settings(settings);
         finish_change(settings, grown.entry, true);
+        count_changes(size - first);
     }
 
     void erase_rows(const RowNumbers& rows) override {
@@ -268,6 +323,8 @@ private:
             HNSWTables tables = rebuilt(rest, old, settings, dropped.others());
             EdgeCodes edges = EdgeCodes::fitted(rest, tables.view(settings));
             replace(std::move(rest), tables, std::move(edges), draws_);
+            const auto lock = locks_.exclusive_lock();
+            count_changes(rows.size());
             return;
         }
         RepairPlan plan(rows_, old, dropped, std::max(settings.ef_construction, 1),
@@ -291,12 +348,15 @@ private:
         edges_.records.erase(records);
         edges_.records.release_spare_room();
         finish_change(settings, entry, true);
+        count_changes(rows.size());
         sync_fields();
     }
 
     void clear_rows(FlatCodes emptied) override {
         HNSWTables none;
         replace(std::move(emptied), none, {}, 0);
+        const auto lock = locks_.exclusive_lock();
+        recall_.reset();
     }
 
     /// With the settings as they are now: the user may have set efSearch from another thread.
@@ -326,6 +386,7 @@ private:
     uint64_t draws_ = 0;
     EdgeCodes edges_;
     Core core_;
+    RecallTarget recall_{kStandInEf};
     /// Whether each node is known to have an anchor. Those of a file or a permutation need not.
     bool is_anchored_ = false;
 };

@@ -12,6 +12,10 @@ namespace faiss_bebr {
 /// What faiss::IndexHNSW has beyond faiss::Index.
 class HNSWImpl : public virtual IndexImpl {
 public:
+    /// What efSearch holds while the index has a target_recall (recall_target.h), as a new one has.
+    /// The adapters put it there.
+    static constexpr int kStandInEf = 61;
+
     /// The codes as a flat index that refuses changes, for IndexHNSW::storage. It must not be used
     /// after this impl is gone.
     virtual std::unique_ptr<IndexImpl> storage() const = 0;

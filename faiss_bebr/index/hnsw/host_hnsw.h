@@ -15,6 +15,7 @@ public:
     /// Fills `out`, reusing its vector: every search calls this.
     virtual void get_settings(HNSWSettings& out) const = 0;
     virtual void set_settings(const HNSWSettings& settings) = 0;
+    virtual int& ef_search() const = 0;
     /// The impl calls set_settings after it changes either: from FAISS 1.16 they are inside
     /// MaybeOwnedVectors, which must then be told.
     virtual std::vector<int32_t>& levels() = 0;

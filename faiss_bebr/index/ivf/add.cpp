@@ -4,6 +4,7 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/ivf/ivf_rbe_impl.h"
+#include "faiss_bebr/index/ivf/list_lengths.h"
 
 namespace faiss_bebr {
 
@@ -14,6 +15,9 @@ ListChange IVFRBEImpl::insertion(const char* call, const NewEntries& entries,
     if (!lists_.contents().second.empty()) {
         change.second_lists =
             coder(call).second_lists(entries.n, entries.codes, entries.stride, entries.lists);
+    }
+    if (!lists_.contents().lengths.empty()) {
+        change.added_lengths = lengths_of(coder(call), entries);
     }
     return change;
 }

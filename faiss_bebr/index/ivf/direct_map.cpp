@@ -61,19 +61,18 @@ std::optional<EntryPosition> DirectMapView::find(idx_t id, const Stores& lists) 
     return position.exists_in(lists) ? std::optional(position) : std::nullopt;
 }
 
-std::optional<std::vector<EntryPosition>> DirectMapView::find_listed(const Selector& selector,
+std::optional<std::vector<EntryPosition>> DirectMapView::find_listed(const idx_t* listed, size_t n,
                                                                      const Stores& lists,
                                                                      size_t stored) const {
-    if (selector.listed == nullptr || type_ != DirectMapType::Hashtable ||
-        tables_.hashtable.size() != stored) {
+    if (type_ != DirectMapType::Hashtable || tables_.hashtable.size() != stored) {
         return std::nullopt;
     }
     std::vector<EntryPosition> positions;
-    positions.reserve(std::min(selector.listed_count, stored));
+    positions.reserve(std::min(n, stored));
     std::vector<idx_t> ids;
     ids.reserve(positions.capacity());
     for_each_prefetched(
-        tables_.hashtable, selector.listed_count, [&](size_t i) { return selector.listed[i]; },
+        tables_.hashtable, n, [&](size_t i) { return listed[i]; },
         [&](size_t /*i*/, idx_t id) {
             if (const auto entry = tables_.hashtable.find(id); entry != tables_.hashtable.end()) {
                 positions.push_back(EntryPosition::unpacked(entry->second));

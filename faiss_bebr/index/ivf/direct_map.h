@@ -6,7 +6,6 @@
 #include <vector>
 
 #include "faiss_bebr/index/ivf/host_ivf.h"
-#include "faiss_bebr/scan/selector.h"
 
 namespace faiss_bebr {
 
@@ -71,9 +70,9 @@ public:
 
     /// Nothing if the map does not know the id, or points outside the lists.
     std::optional<EntryPosition> find(idx_t id, const Stores& lists) const;
-    /// Where the entries of a selector's listed ids are, if the map can tell: a hash table that
+    /// Where the entries of n ids are, if the map can tell: a hash table that
     /// knows each of the `stored` entries, so that no id is there twice.
-    std::optional<std::vector<EntryPosition>> find_listed(const Selector& selector,
+    std::optional<std::vector<EntryPosition>> find_listed(const idx_t* listed, size_t n,
                                                           const Stores& lists, size_t stored) const;
 
     /// Makes places for n new ids, which count as unknown until they are recorded. An array gets

@@ -14,6 +14,9 @@ class IVFImpl : public IndexImpl {
 public:
     /// IndexIVF::code_size: a code without its list number.
     static size_t list_code_size(const Spec& spec);
+    /// What nprobe holds while the index has a target_recall (recall_target.h), as a new one has.
+    /// The adapters put it there.
+    static size_t stand_in_nprobe(size_t nlist);
 
     /// The first step of `train`, for more rows than the rest of it needs. Does nothing if the
     /// quantizer is ready.

@@ -5,6 +5,8 @@
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/ivf/list_lengths.h"
+#include "faiss_bebr/index/ivf/stop.h"
 
 namespace faiss_bebr {
 
@@ -54,7 +56,8 @@ IVFRBEImpl::IVFRBEImpl(const Spec& spec, size_t nlist, HostIVF& host)
       number_bytes_(bytes_of_list_number(nlist)),
       entry_bytes_(list_code_size(spec)),
       host_(host),
-      lists_(host) {
+      lists_(host),
+      recall_(stand_in_nprobe(nlist)) {
     coding_.spec = spec;
 }
 
@@ -70,13 +73,15 @@ IVFCoder IVFRBEImpl::coder(const char* call) const {
 }
 
 IVFLists::Prepared IVFRBEImpl::prepare_empty_lists(const IVFCoding& coding, size_t nlist) const {
-    return IVFLists::prepare(ListContents::empty(coding.options, nlist, coding.layout()),
-                             lists_.map().type());
+    ListContents contents = ListContents::empty(coding.options, nlist, coding.layout());
+    contents.lengths.resize(needs_lengths(coding) ? nlist : 0);
+    return IVFLists::prepare(std::move(contents), lists_.map().type());
 }
 
-void IVFRBEImpl::commit(IVFLists::Prepared change) {
+void IVFRBEImpl::clear(IVFLists::Prepared emptied) {
     const auto lock = locks_.exclusive_lock();
-    lists_.commit(change);
+    lists_.commit(emptied);
+    recall_.reset();
 }
 
 Options IVFRBEImpl::options() const {
@@ -109,6 +114,8 @@ void IVFRBEImpl::visit(const std::function<void(const IndexState&)>& reader) con
     state.second_stores = lists_.contents().second;
     state.nlist = nlist_;
     state.ivf_settings = host_.settings();
+    state.recall = recall_.state(state.ivf_settings.nprobe);
+    state.list_lengths = lists_.contents().lengths;
     state.centre_mix = coding_.centre_mix;
     state.list_metric = coding_.list_metric;
     state.unlisted = lists_.contents().unlisted;
@@ -140,6 +147,8 @@ void IVFRBEImpl::restore(const IndexState& state) {
         require(quantizer.ntotal == nlist_ && quantizer.d == next.codec().d(),
                 "the index is corrupted: its coarse quantizer does not fit its lists");
     }
+    check_recall_state(state.recall, state.trained ? next.codec().d() : 0, Stop::kWeights);
+    RecallState recall = state.recall;
     ListContents contents = ListContents::of(state, next.layout());
     IVFSettings settings = state.ivf_settings;
     if (settings.direct_map == DirectMapType::Array &&
@@ -152,6 +161,7 @@ void IVFRBEImpl::restore(const IndexState& state) {
     host_.set_settings(settings);
     coarse_.forget();
     coding_ = std::move(next);
+    recall_.restore(std::move(recall));
     lists_.commit(lists);
 }
 

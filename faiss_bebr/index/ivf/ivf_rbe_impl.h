@@ -11,12 +11,16 @@
 #include "faiss_bebr/index/ivf/ivf_impl.h"
 #include "faiss_bebr/index/ivf/lists.h"
 #include "faiss_bebr/index/locks.h"
+#include "faiss_bebr/index/recall_target.h"
 #include "faiss_bebr/index/result_handler.h"
 
 namespace faiss_bebr {
 
+struct SearchPlan;
+
 /// The IVFImpl. Each operation has a file of its name, such as add.cpp; update_vectors and reset
-/// are in remove.cpp, and the work of a faiss::InvertedLists is in invlists.cpp.
+/// are in remove.cpp, the work of a faiss::InvertedLists is in invlists.cpp, and `commit`, which
+/// keeps the rule for target_recall in step, in recall.cpp.
 class IVFRBEImpl final : public IVFImpl {
 public:
     IVFRBEImpl(const Spec& spec, size_t nlist, HostIVF& host);
@@ -25,6 +29,8 @@ public:
     Spec spec() const override { return spec_; }
     Options options() const override;
     void configure(const Options& options) override;
+    std::optional<double> target_recall() const override;
+    void set_target_recall(std::optional<double> target) override;
     void train(idx_t n, const float* x, idx_t query_count, const float* queries) override;
     void train_quantizer(idx_t n, const float* x) override;
     void reset() override;
@@ -87,6 +93,8 @@ private:
     /// Takes the locks itself, and returns a warning or an empty string.
     std::string train_lists(Rows x, Rows queries);
 
+    SearchPlan plan_search(const IVFCoder& coder, const ResultHandler& results,
+                           bool keeps_heaps) const;
     void answer(ResultHandler& results) const;
     void decode_entries(const IVFCoder& coder, const std::vector<EntryPosition>& positions,
                         bool in_code_space, float* out) const;
@@ -99,7 +107,16 @@ private:
     ListChange insertion(const char* call, const NewEntries& entries,
                          std::optional<size_t> offset = {}) const;
     IVFLists::Prepared prepare_empty_lists(const IVFCoding& coding, size_t nlist) const;
+    /// Also fits the rule for target_recall, if that is due.
     void commit(IVFLists::Prepared change);
+    /// Commits lists that are empty.
+    void clear(IVFLists::Prepared emptied);
+    /// Measures the lengths of the lists anew, and fits the rule to all entries.
+    void refit() noexcept;
+    /// Fits it to the lists as they were before the last `later` entries were appended.
+    /// @param lengths  as they were then   @param later_lists  of those entries; -1 for none
+    void fit_rule(const std::vector<ListLength>& lengths, const idx_t* later_lists,
+                  size_t later) noexcept;
     /// Null ids number the rows from ntotal.
     void store_entries(NewEntries entries);
     void write_entries(const char* call, size_t list, std::optional<size_t> offset, size_t n,
@@ -109,6 +126,8 @@ private:
 
     IVFRBEImpl& mergeable(const IndexImpl& other) const;
     void check_same_coding(const IVFRBEImpl& other) const;
+    /// Those of lists that are to be merged into ours, if ours have any.
+    std::vector<ListLength> lengths_for(const Stores& merged) const;
 
     const Spec spec_;
     const size_t nlist_;
@@ -121,6 +140,7 @@ private:
 
     IVFCoding coding_;
     IVFLists lists_;
+    RecallTarget recall_;
 };
 
 }  // namespace faiss_bebr

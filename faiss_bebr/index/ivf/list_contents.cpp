@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cmath>
 #include <cstring>
 #include <numeric>
 
@@ -135,6 +136,15 @@ ListContents ListContents::of(const IndexState& state, const StoreLayout& layout
                                 ? empty(state.options, state.trained ? state.nlist : 0, layout)
                                 : ListContents{state.stores, state.second_stores};
     contents.unlisted = state.unlisted;
+    contents.lengths = state.list_lengths;
+    const auto is_valid = [](const ListLength& own) {
+        return std::isfinite(own.longest) && std::isfinite(own.mean) && own.count >= 0 &&
+               std::isfinite(own.count);
+    };
+    require(contents.lengths.empty() ||
+                (contents.lengths.size() == contents.first.size() &&
+                 std::all_of(contents.lengths.begin(), contents.lengths.end(), is_valid)),
+            "the index is corrupted: the lengths of its lists do not fit them");
     const auto suits = [&](const CodeStore& store) {
         return store.layout() == second_layout(contents.first[0].layout());
     };
@@ -153,6 +163,7 @@ size_t ListContents::stored() const {
 ListContents ListContents::rearranged(const Options& options, const StoreLayout& layout) const {
     ListContents next = empty(options, first.size(), layout);
     next.unlisted = unlisted;
+    next.lengths = lengths;
     for (size_t list = 0; list < first.size(); ++list) {
         next.first[list] = first[list].rearranged(layout);
     }
@@ -184,6 +195,9 @@ ListContents ListContents::permuted(const std::vector<size_t>& order) const {
     for (size_t list = 0; list < first.size(); ++list) {
         next.first[list] = first.at(order.at(list));
         new_numbers[order[list]] = list;
+        if (!lengths.empty()) {
+            next.lengths[list] = lengths[order[list]];
+        }
     }
     for (size_t list = 0; list < second.size(); ++list) {
         next.second[list] = second[order[list]];

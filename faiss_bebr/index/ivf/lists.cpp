@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/index/ivf/list_lengths.h"
 
 namespace faiss_bebr {
 
@@ -103,7 +104,19 @@ IVFLists::Prepared IVFLists::prepare(ListChange change) const {
     Prepared next;
     next.stored_ = stored_ + change.added.growth() - row_count(change.removed);
     next.unlisted_ = contents_.unlisted + change.more_unlisted;
+    next.changed_ = change.added.growth() + row_count(change.removed) +
+                    (change.added.overwrites() ? change.added.entries().n : 0);
+    next.appends_ =
+        next.changed_ == change.added.growth() && change.merged == nullptr && !change.renumber;
+    if (!contents_.lengths.empty() && !next.appends_) {
+        std::vector<ListLength>& lengths = next.lengths_.emplace(contents_.lengths);
+        join(lengths, change.added.entries(), change.added_lengths, change.added_lengths.size());
+        for (size_t list = 0; list < change.merged_lengths.size(); ++list) {
+            join(lengths[list], change.merged_lengths[list]);
+        }
+    }
     if (change.merged != nullptr) {
+        next.changed_ += change.merged->stored();
         next.stored_ += change.merged->stored();
         next.unlisted_ += change.merged->unlisted;
     }
@@ -129,6 +142,7 @@ IVFLists::Prepared IVFLists::prepare(ListContents contents, std::optional<Direct
     if (map) {
         next.map_.emplace(*map, contents.first, next.stored_ + next.unlisted_);
     }
+    next.lengths_ = std::move(contents.lengths);
     next.first_ = std::move(contents.first);
     next.second_ = std::move(contents.second);
     return next;
@@ -157,6 +171,13 @@ void IVFLists::commit(Prepared& next) {
     if (next.map_) {
         map.take(*next.map_);
     }
+    if (next.lengths_) {
+        contents_.lengths.swap(*next.lengths_);
+    } else {
+        join(contents_.lengths, change.added.entries(), change.added_lengths,
+             change.added_lengths.size());
+    }
+    lengths_differ_widely_ = differ_widely(contents_.lengths);
     stored_ = next.stored_;
     contents_.unlisted = next.unlisted_;
     if (change.updates_host) {

@@ -28,6 +28,7 @@ struct ListContents {
     /// packed position of its first entry.
     Stores second;
     size_t unlisted = 0;  ///< rows that were assigned to list -1, which only ntotal counts
+    std::vector<ListLength> lengths{};  ///< one a list, or none (list_lengths.h)
 
     static ListContents empty(const Options& options, size_t nlist, const StoreLayout& layout);
     /// Throws unless the second entries of a state that has passed check_state suit its lists.
@@ -47,6 +48,9 @@ struct ListChange {
     Insertion added;
     /// With two lists a vector, the second list of each added entry; -1 for none.
     std::vector<idx_t> second_lists;
+    /// If the lists have lengths: those of each added entry, and of each merged list.
+    std::vector<ListLength> added_lengths;
+    std::vector<ListLength> merged_lengths;
     const ListContents* merged = nullptr;  ///< appended list by list
     idx_t add_id = 0;                      ///< to the merged ids
     /// The last entries of a list fill its gaps, as in FAISS. If the change adds entries too, they
@@ -65,6 +69,13 @@ class IVFLists {
 public:
     /// After `commit` it holds what was replaced, so let it outlive the exclusive lock.
     class Prepared {
+    public:
+        /// What it only appends, in place; nothing if it does more.
+        const ListChange* appending() const { return appends_ ? &change_ : nullptr; }
+        /// How many entries come or go.
+        size_t changed_entries() const { return changed_; }
+
+    private:
         friend class IVFLists;
 
         ListChange change_;  ///< what is left to do in place
@@ -76,6 +87,9 @@ public:
         std::optional<DirectMapContents> map_;
         size_t stored_ = 0;
         size_t unlisted_ = 0;
+        std::optional<std::vector<ListLength>> lengths_;
+        size_t changed_ = 0;
+        bool appends_ = false;
     };
 
     explicit IVFLists(HostIVF& host) : host_(host) {}
@@ -85,6 +99,8 @@ public:
     const CodeStore& operator[](size_t list) const { return contents_.first[list]; }
     size_t stored() const { return stored_; }
     size_t ntotal() const { return stored_ + contents_.unlisted; }
+    /// Whether a ranking by centroids alone would be poor.
+    bool lengths_differ_widely() const { return lengths_differ_widely_; }
     /// Const, since only `commit` changes the map.
     const DirectMapView map() const { return DirectMapView(host_); }
     /// Where the direct map has n ids. Throws, naming `call`, if there is none or an id is unknown.
@@ -103,6 +119,7 @@ private:
     HostIVF& host_;
     ListContents contents_;
     size_t stored_ = 0;  ///< the number of first entries
+    bool lengths_differ_widely_ = false;
 };
 
 }  // namespace faiss_bebr

@@ -4,6 +4,7 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/ivf/ivf_rbe_impl.h"
+#include "faiss_bebr/index/ivf/list_lengths.h"
 
 namespace faiss_bebr {
 
@@ -77,6 +78,11 @@ void IVFRBEImpl::check_same_coding(const IVFRBEImpl& other) const {
     require(same, "merge_from: the indexes have different coarse quantizers");
 }
 
+std::vector<ListLength> IVFRBEImpl::lengths_for(const Stores& merged) const {
+    return lists_.contents().lengths.empty() ? std::vector<ListLength>()
+                                             : lengths_of(coder("merge_from"), merged);
+}
+
 void IVFRBEImpl::check_compatible_for_merge(const IndexImpl& other) const {
     const IVFRBEImpl& source = mergeable(other);
     const auto writer_locks = locks_.writer_locks_with(source.locks_);
@@ -89,10 +95,13 @@ void IVFRBEImpl::merge_from(IndexImpl& other, idx_t add_id) {
     check_same_coding(source);
     ListChange change;
     change.merged = &source.lists_.contents();
+    change.merged_lengths = source.lists_.contents().lengths.empty()
+                                ? lengths_for(source.lists_.first())
+                                : source.lists_.contents().lengths;
     change.add_id = add_id;
     IVFLists::Prepared emptied = source.prepare_empty_lists(source.coding_, nlist_);
     commit(lists_.prepare(std::move(change)));
-    source.commit(std::move(emptied));
+    source.clear(std::move(emptied));
 }
 
 void IVFRBEImpl::copy_subset_to(IndexImpl* other, int type, idx_t a1, idx_t a2) const {
@@ -114,6 +123,7 @@ void IVFRBEImpl::copy_subset_to(IndexImpl* other, int type, idx_t a1, idx_t a2) 
     const ListContents chosen = lists_.contents().without(std::exchange(outside, {}));
     ListChange change;
     change.merged = &chosen;
+    change.merged_lengths = target.lengths_for(chosen.first);
     target.commit(target.lists_.prepare(std::move(change)));
 }
 

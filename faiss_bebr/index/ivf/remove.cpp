@@ -6,17 +6,15 @@
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/index/admitted_rows.h"
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/ivf/ivf_rbe_impl.h"
-#include "faiss_bebr/index/selected_rows.h"
 
 namespace faiss_bebr {
 
 namespace {
 
 constexpr size_t kTaskLists = 16;
-/// A selector that lists more ids is slower than a hash table of them.
-constexpr size_t kFewIds = 8;
 
 /// The entries at these positions, which may repeat.
 std::vector<ListRows> entries_at(const std::vector<EntryPosition>& positions) {
@@ -64,14 +62,19 @@ std::vector<ListRows> entries_where(const Stores& lists, const IsMember& is_memb
 }
 
 std::vector<ListRows> selected_entries(const IVFLists& lists, const Selector& selector) {
-    if (const auto positions = lists.map().find_listed(selector, lists.first(), lists.stored())) {
+    const SelectorIds ids = SelectorIds::of(selector);
+    if (ids.kind != SelectorIds::Kind::Array) {
+        return entries_where(lists.first(),
+                             [selector](idx_t id) { return selector.is_member(id); });
+    }
+    if (const auto positions =
+            lists.map().find_listed(ids.array, ids.array_size, lists.first(), lists.stored())) {
         return entries_at(*positions);
     }
-    const std::unordered_set<idx_t> ids(selector.listed, selector.listed + selector.listed_count);
-    if (ids.size() > kFewIds) {
-        return entries_where(lists.first(), [&](idx_t id) { return ids.count(id) > 0; });
-    }
-    return entries_where(lists.first(), [selector](idx_t id) { return selector.is_member(id); });
+    // The selector itself would compare each entry with each of its ids.
+    const AdmittedIds admitted(selector, lists.stored());
+    return entries_where(lists.first(),
+                         [quick = admitted.selector()](idx_t id) { return quick.is_member(id); });
 }
 
 }  // namespace
@@ -106,7 +109,7 @@ size_t IVFRBEImpl::remove_rows(const RowNumbers& rows) {
 size_t IVFRBEImpl::remove_ids(const Selector& selector) {
     const auto writer_lock = locks_.writer_lock();
     if (selector.translated) {
-        return remove_rows(selected_rows(selector, lists_.ntotal()));
+        return remove_rows(AdmittedRows(selector, lists_.ntotal()).numbers());
     }
     ListChange change;
     change.removed = selected_entries(lists_, selector);
@@ -140,7 +143,7 @@ void IVFRBEImpl::update_vectors(idx_t n, const idx_t* ids, const float* x) {
 
 void IVFRBEImpl::reset() {
     const auto writer_lock = locks_.writer_lock();
-    commit(prepare_empty_lists(coding_, lists_.first().size()));
+    clear(prepare_empty_lists(coding_, lists_.first().size()));
 }
 
 }  // namespace faiss_bebr

@@ -270,8 +270,10 @@ std::string IVFRBEImpl::train_lists(Rows x, Rows queries) {
             fit_coding(coding, coarse, nlist_, training, x.rows, host_);
         }
         IVFLists::Prepared lists = prepare_empty_lists(coding, nlist_);
+        std::shared_ptr<const KeptQueries> kept = training.kept_queries();
         const auto lock = locks_.exclusive_lock();
         coarse_.forget();
+        recall_.reset(std::move(kept));
         coding_ = std::move(coding);
         lists_.commit(lists);
     });

@@ -117,6 +117,12 @@ public:
         return {maybe_owned_(object).c_ptr, maybe_owned_(object).c_size, nullptr};
     }
 
+    /// The same, given the address of the vector itself.
+    Span<T> view_at(const void* vector) const {
+        const size_t offset = plain_.offset ? *plain_.offset : *maybe_owned_.offset;
+        return view(static_cast<const char*>(vector) - offset);
+    }
+
     /// The values of a vector that owns them. FAISS sees a change only after `refresh`.
     std::vector<T>& values(void* object) const {
         return plain_.offset ? plain_(object) : maybe_owned_(object).owned_data;
@@ -242,6 +248,12 @@ inline Field<void*> index_params{"SearchParametersPreTransform", "index_params"}
 
 namespace id_selector {
 inline Field<void*> translated{"IDSelectorTranslated", "sel"};
+inline Field<const void*> id_map{"IDSelectorTranslated", "id_map"};
+inline Field<idx_t> imin{"IDSelectorRange", "imin"};
+inline Field<idx_t> imax{"IDSelectorRange", "imax"};
+inline Field<int> batch_nbits{"IDSelectorBatch", "nbits"};
+inline Field<size_t> bitmap_bytes{"IDSelectorBitmap", "n"};
+inline Field<const uint8_t*> bitmap{"IDSelectorBitmap", "bitmap"};
 inline Field<size_t> array_size{"IDSelectorArray", "n"};
 inline Field<const idx_t*> array_ids{"IDSelectorArray", "ids"};
 }  // namespace id_selector

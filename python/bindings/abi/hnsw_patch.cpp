@@ -24,6 +24,7 @@ public:
           hnsw_(make_hnsw_impl(spec, M, *this)),
           storage_(hnsw::storage(object)) {
         impl_ = hnsw_;
+        hnsw::ef_search(object) = HNSWImpl::kStandInEf;
         // The storage keeps the impl alive, in case the user takes it over with own_fields.
         const auto release = [graph = hnsw_](const IndexImpl* view) { delete view; };
         patch_flat_view(storage_, spec, {hnsw_->storage().release(), release});
@@ -61,6 +62,7 @@ private:
         hnsw::ef_search(object()) = settings.ef_search;
     }
 
+    int& ef_search() const override { return hnsw::ef_search(object()); }
     std::vector<int32_t>& levels() override { return hnsw::levels.values(object()); }
     std::vector<size_t>& offsets() override { return hnsw::offsets.values(object()); }
 

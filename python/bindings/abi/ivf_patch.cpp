@@ -50,6 +50,7 @@ public:
         void* view = ivf::invlists(object);
         ivf::nlist(object) = invlists::nlist(view) = nlist;
         ivf::code_size(object) = invlists::code_size(view) = IVFImpl::list_code_size(spec);
+        ivf::nprobe(object) = IVFImpl::stand_in_nprobe(nlist);
         ivf::by_residual(object) = true;
         patch_inverted_lists(view, ivf_);
     }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "faiss_bebr/index/selector_ids.h"
 #include "python/bindings/abi/fields.h"
 #include "python/bindings/abi/library.h"
 #include "python/bindings/abi/virtual_method.h"
@@ -12,7 +13,10 @@ namespace {
 
 struct Bindings {
     Class translated{"IDSelectorTranslated", "IDSelector"};
+    Class range{"IDSelectorRange", "IDSelector"};
     Class array{"IDSelectorArray", "IDSelector"};
+    Class batch{"IDSelectorBatch", "IDSelector"};
+    Class bitmap{"IDSelectorBitmap", "IDSelector"};
     Class ivf_parameters{"SearchParametersIVF", "SearchParameters"};
     Class hnsw_parameters{"SearchParametersHNSW", "SearchParameters"};
     Class refine_parameters{"IndexRefineSearchParameters", "SearchParameters"};
@@ -27,6 +31,41 @@ const Bindings& bindings() {
     return instance;
 }
 
+/// The members of faiss::IDSelectorBatch ahead of nbits, which SWIG does not show.
+struct BatchStart {
+    const void* table;
+    std::unordered_set<idx_t> set;
+    std::vector<uint8_t> bloom;
+};
+
+void describe_selector(const void* selector, SelectorIds& out) {
+    using Kind = SelectorIds::Kind;
+    if (bindings().translated.is_exactly(selector)) {
+        const Span<idx_t> id_map = wrapper::id_map.view_at(id_selector::id_map(selector));
+        out = SelectorIds::translated(selector_of(id_selector::translated(selector)), id_map.data,
+                                      id_map.size);
+    } else if (bindings().range.is_exactly(selector)) {
+        out.kind = Kind::Range;
+        out.imin = id_selector::imin(selector);
+        out.imax = id_selector::imax(selector);
+    } else if (bindings().array.is_exactly(selector)) {
+        out.kind = Kind::Array;
+        out.array = id_selector::array_ids(selector);
+        out.array_size = id_selector::array_size(selector);
+    } else if (bindings().batch.is_exactly(selector) &&
+               id_selector::batch_nbits.offset == sizeof(BatchStart)) {
+        const auto& [table, set, bloom] = *static_cast<const BatchStart*>(selector);
+        out.kind = Kind::Batch;
+        out.set = &set;
+        out.bits = bloom.data();
+        out.bytes = bloom.size();
+    } else if (bindings().bitmap.is_exactly(selector)) {
+        out.kind = Kind::Bitmap;
+        out.bits = id_selector::bitmap(selector);
+        out.bytes = id_selector::bitmap_bytes(selector);
+    }
+}
+
 }  // namespace
 
 Selector selector_of(const void* selector) {
@@ -35,12 +74,7 @@ Selector selector_of(const void* selector) {
     if (selector == nullptr || (translated && id_selector::translated(selector) == nullptr)) {
         return {};
     }
-    Selector ours{bindings().is_member.in(table_of(selector)), selector, translated};
-    if (bindings().array.contains(selector)) {
-        ours.listed = id_selector::array_ids(selector);
-        ours.listed_count = id_selector::array_size(selector);
-    }
-    return ours;
+    return {bindings().is_member.in(table_of(selector)), selector, translated, describe_selector};
 }
 
 SearchParams params_of(const void* parameters) {

@@ -121,6 +121,11 @@ public:
     void train(void* object, size_t n, const float* x) const override {
         index_methods().train(object, static_cast<idx_t>(n), x);
     }
+    void search(const void* object, size_t n, const float* x, const SearchOutput& out,
+                const void* params) const override {
+        index_methods().search(object, static_cast<idx_t>(n), x, out.k, out.distances, out.labels,
+                               params);
+    }
     void apply_transforms(const void* object, size_t n, const float* x, size_t d,
                           float* out) const override {
         take_transformed(apply_chain_(object, static_cast<idx_t>(n), x), x, n * d, out);

@@ -106,6 +106,9 @@ def _check_lists(x: _Rows) -> None:
     faiss.InvertedListScanner.__swig_destroy__(scanner)
     _expect("InvertedListScanner", score, exact[index.invlists.get_single_id(1, 0)])
 
+    two = faiss.SearchParametersIVF(sel=faiss.IDSelectorBatch(np.array([3, 5])), nprobe=_LISTS)
+    _expect("IDSelectorBatch", np.sort(index.search(x[:1], 3, params=two)[1][0]), [-1, 3, 5])
+
     writer, reader = faiss.VectorIOWriter(), faiss.VectorIOReader()
     _native.write_stream(index, writer)
     faiss.copy_array_to_vector(faiss.vector_to_array(writer.data), reader.data)

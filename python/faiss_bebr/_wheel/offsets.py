@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 import faiss
+import numpy as np
 
 _libc = ctypes.CDLL(None)
 _libc.malloc_usable_size.argtypes = [ctypes.c_void_p]
@@ -38,10 +39,14 @@ class Ruler:
         range_result = faiss.RangeSearchResult(1)
         range_result.do_allocation()
         id_map = faiss.IndexIDMap(flat)
+        self._bitmap = np.zeros(1, np.uint8)
         self._samples: dict[str, Any] = {
             "ArrayInvertedLists": faiss.ArrayInvertedLists(1, 1),
             "HNSWStats": faiss.HNSWStats(),
             "IDSelectorArray": faiss.IDSelectorArray(0, range_result.labels),
+            "IDSelectorBatch": faiss.IDSelectorBatch(0, range_result.labels),
+            "IDSelectorBitmap": faiss.IDSelectorBitmap(0, faiss.swig_ptr(self._bitmap)),
+            "IDSelectorRange": faiss.IDSelectorRange(0, 0),
             "IDSelectorTranslated": faiss.IDSelectorTranslated(id_map, self._pointees[0]),
             "Index": flat,
             "IndexFlat": flat,

@@ -1,12 +1,13 @@
 """Types of option values, and the options that several commands share."""
 
 import argparse
-import re
 from collections.abc import Callable
 from pathlib import Path
 
+from ..readers import InputError
+from ..tuning.measure import parse_size
 from ..tuning.recipe import Recipe
-from ..tuning.settings import FLAGS, MEANINGS, Settings
+from ..tuning.settings import BREADTHS, FLAGS, MEANINGS, TARGET, Settings
 
 
 def whole(least: int, most: int = 2**31 - 1, step: int = 1) -> Callable[[str], int]:
@@ -38,11 +39,10 @@ def bit_counts(text: str) -> list[int]:
 
 
 def byte_count(text: str) -> int:
-    match = re.fullmatch(r"(?i)(\d+\.?\d*|\.\d+) ?(?:([kmgt])(i?))?b?", text)
-    if not match or float(match[1]) == 0:
-        raise argparse.ArgumentTypeError(f"{text} is not a size such as 500MB, 1.5GB or 2GiB")
-    power = " kmgt".index((match[2] or " ").lower())
-    return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+    try:
+        return parse_size(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def add_output(parser: argparse.ArgumentParser, metavar: str, what: str) -> None:
@@ -101,8 +101,11 @@ def recipe_of(args: argparse.Namespace, d: int, factory: str, metric: str) -> Re
 
 def add_settings_arguments(parser: argparse.ArgumentParser, description: str) -> None:
     group = parser.add_argument_group("search settings", description)
+    breadth = group.add_mutually_exclusive_group()
     for name, flag in FLAGS.items():
-        group.add_argument(flag, dest=name, type=positive, metavar="N", help=MEANINGS[name])
+        kind, metavar = (share, "R") if name == TARGET else (positive, "N")
+        add = breadth.add_argument if name in BREADTHS else group.add_argument
+        add(flag, dest=name, type=kind, metavar=metavar, help=MEANINGS[name])
 
 
 def given_settings(args: argparse.Namespace) -> Settings:

@@ -11,6 +11,7 @@ from ..readers.source import check_file
 from ..tuning.builder import Builder
 from . import arguments, inputs, sharded
 from .arguments import bit_counts, positive, recipe_of
+from .filters import first_labels
 from .outputs import INDEX, check_output, check_replacing, save_index
 from .queries import read_goals
 
@@ -24,7 +25,7 @@ EXAMPLES = """
   bebr build vectors.npy -o vectors.faiss
   bebr build docs.parquet -o docs.faiss --metric cosine --bits 256
   bebr build vectors.npy -o tuned.faiss --recall 0.9 --memory 500MB
-  bebr build vectors.npy -o lists.faiss --factory IVF32,RBE256 --nprobe 8"""
+  bebr build vectors.npy -o lists.faiss --factory IVF32,RBE256 --target-recall 0.99"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -95,4 +96,6 @@ def run(args: argparse.Namespace) -> None:
         return save_index(builder.build(), args.output, builder.names, str(recipe))
     if args.recall or args.memory:
         note("a sharded index is chosen as a single one would be, and is not checked afterwards")
-    sharded.build(args, builder.trained(), data, builder.labels, builder.names, str(recipe))
+    # Vectors that share a string id share a label, and so a shard, as --distinct needs.
+    labels = builder.labels if builder.names is None else first_labels(builder.names)
+    sharded.build(args, builder.trained(), data, labels, builder.names, str(recipe))

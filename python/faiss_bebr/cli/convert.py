@@ -12,7 +12,7 @@ from ..readers.index_file import IndexSource, normalizes, stages
 from ..tuning.builder import Builder
 from ..tuning.factories import default_bits, with_l2norm
 from ..tuning.measure import Goals
-from ..tuning.settings import read_settings
+from ..tuning.settings import BREADTHS, TARGET, fixed_settings, read_settings
 from . import arguments
 from .arguments import bit_count, recipe_of
 from .inputs import ShownDataset, check_dimension, paths_of
@@ -78,8 +78,10 @@ def run(args: argparse.Namespace) -> None:
     if queries is not None:
         check_dimension(queries, data.d, data.name)
         recipe.training_queries = read_training_queries(queries)
-    kept = read_settings(recipe.make()).keys() if args.factory is None else ()
+    kept = fixed_settings(recipe.make()) if args.factory is None else ()
     saved = {name: n for name, n in read_settings(stock.index).items() if name in kept}
+    if TARGET in recipe.settings:
+        saved = {name: n for name, n in saved.items() if name not in BREADTHS}
     recipe.settings = saved | recipe.settings
     index = Builder(data, recipe, Goals(), stock.labels).build()
     save_index(index, args.output, stock.names, str(recipe))

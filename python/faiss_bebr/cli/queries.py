@@ -8,7 +8,7 @@ import numpy as np
 from ..console import note
 from ..readers import Dataset, Floats, Source
 from ..tuning.measure import Goals
-from ..tuning.rows import choose_rows, read_rows
+from ..tuning.rows import choose_rows, read_rows, split_queries
 from .inputs import ShownDataset
 
 # Training looks at no more.
@@ -35,10 +35,9 @@ def read_goals(
     if training_file is not None and measures:
         ours, theirs = _places(file), _places(training_file)
         if file is None or ours == theirs:
-            training = read_training_queries(training_file)
-            kept = len(training) - max(min(args.max_queries, len(training) // 4), 1)
-            note(f"training on {kept:,} queries, and measuring with the others")
-            return goals(training[kept:]), training[:kept]
+            training, rest = split_queries(read_training_queries(training_file), args.max_queries)
+            note(f"training on {len(training):,} queries, and measuring with the others")
+            return goals(rest), training
         if theirs < ours:
             file = _without(file, theirs, "measure")
         elif ours & theirs:

@@ -11,12 +11,13 @@ import faiss
 import faiss_bebr
 
 from ..console import say, status
-from ..readers import Dataset, Floats, InputError
+from ..readers import Dataset, Floats, InputError, Integers
 from ..readers.index_file import label_names, open_index
 from ..tuning.rows import tracked
 from ..tuning.settings import apply_settings
 from . import results, sharded
 from .arguments import add_force, add_settings_arguments, given_settings, positive
+from .filters import Filters, add_filter_arguments, one_label_a_name, selectors_of
 from .inputs import add_input_arguments, check_dimension, open_files, paths_of
 from .outputs import binary_output, check_output, check_replacing, text_output
 
@@ -27,7 +28,7 @@ else by its row number from 0. Ranks start at 1. The score estimates the squared
 distance, the inner product or the cosine, as the index was built."""
 EXAMPLES = """
   bebr search vectors.faiss queries.npy -k 5
-  bebr search lists.faiss queries.npy --nprobe 16 -o results.json"""
+  bebr search lists.faiss queries.npy --target-recall 0.99 -o results.json"""
 
 _RESULTS_AT_ONCE = 1 << 20
 
@@ -52,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mmap", action="store_true", help="map the index rather than read and verify all of it"
     )
     add_settings_arguments(parser, "By default, those saved with the index.")
+    add_filter_arguments(parser)
     add_input_arguments(parser, vectors=False, queries=True)
     sharded.add_ray_arguments(parser).add_argument(
         "--allow-partial",
@@ -68,13 +70,24 @@ def _open_file(args: argparse.Namespace) -> Iterator[tuple[Any, list[str] | None
     with status(f"reading {args.index}"):
         index = open_index(args.index, faiss.IO_FLAG_MMAP_IFC if args.mmap else 0)
     apply_settings(index, given_settings(args))
-    yield index, faiss_bebr.read_string_ids(args.index)
+    names = faiss_bebr.read_string_ids(args.index)
+    yield one_label_a_name(index, names) if args.distinct and names else index, names
 
 
-def _search(args: argparse.Namespace, index: Any, x: Floats, k: int) -> Any:
+def _search(
+    args: argparse.Namespace, index: Any, x: Floats, k: int, among: list[Integers] | None
+) -> Any:
     if isinstance(index, faiss.Index):
-        return index.search(x, k)
-    found = index.search(x, k, params=given_settings(args), allow_partial=args.allow_partial)
+        selectors = None if among is None else selectors_of(among)
+        return faiss_bebr.search(index, x, k, selectors=selectors, distinct=args.distinct)
+    found = index.search(
+        x,
+        k,
+        params=given_settings(args),
+        selectors=among,
+        distinct=args.distinct,
+        allow_partial=args.allow_partial,
+    )
     if found.missing:
         shards = ", ".join(map(str, found.missing))
         say(f"warning: the results of {len(x):,} queries lack shards {shards}")
@@ -82,17 +95,20 @@ def _search(args: argparse.Namespace, index: Any, x: Floats, k: int) -> Any:
 
 
 def _hits(
-    args: argparse.Namespace, index: Any, names: list[str] | None, queries: Dataset
+    args: argparse.Namespace,
+    index: Any,
+    names: list[str] | None,
+    queries: Dataset,
+    filters: Filters,
 ) -> Iterator[results.Hit]:
     k = max(min(args.k, index.ntotal), 1)
     step = min(max(_RESULTS_AT_ONCE // k, 1), 4096)
     for rows, batch in tracked("searching", queries):
         query_names: Sequence[str | int] = batch.ids or range(rows.start, rows.stop)
         for first in range(0, len(query_names), step):
-            found = _search(args, index, batch.vectors[first : first + step], k)
-            for query, scores, labels in zip(
-                query_names[first : first + step], *found, strict=True
-            ):
+            some = query_names[first : first + step]
+            found = _search(args, index, batch.vectors[first : first + step], k, filters.of(some))
+            for query, scores, labels in zip(some, *found, strict=True):
                 kept = labels != -1
                 ids = label_names(labels[kept], names)
                 for rank, score in enumerate(scores[kept]):
@@ -104,7 +120,7 @@ def run(args: argparse.Namespace) -> None:
     queries = open_files(args.queries, args, "queries")
     form = results.results_format(args.output, args.json)
     if args.output is not None:
-        check_output(args.output, [args.index, *paths_of(queries)])
+        check_output(args.output, [args.index, args.among, args.among_each, *paths_of(queries)])
         if not (
             form == "parquet"
             and args.output.is_file()
@@ -113,7 +129,7 @@ def run(args: argparse.Namespace) -> None:
             check_replacing(args.output, results.RESULTS, args.force)
     with (sharded.load if args.index.is_dir() else _open_file)(args) as (index, names):
         check_dimension(queries, index.d, args.index)
-        hits = _hits(args, index, names, queries)
+        hits = _hits(args, index, names, queries, Filters(args, names))
         if form == "parquet":
             with binary_output(args.output) as new:
                 results.write_parquet(hits, new, queries.has_ids, names is not None)

@@ -151,13 +151,25 @@ class ShardedIndex:
         return self._session.deployment.replicas
 
     @property
+    def target_recall(self) -> float | None:
+        """The default for this object's searches, unless nprobe or efSearch has taken its place.
+
+        It is not saved; the one that the trained index had is.
+        """
+        return request.overridden(self._empty.defaults, self._settings).get(request.TARGET)
+
+    @target_recall.setter
+    def target_recall(self, value: float) -> None:
+        self._set({request.TARGET: request.target(value)})
+
+    @property
     def nprobe(self) -> int:
         """The default for this object's searches of IVF shards. It is not saved."""
         return self._setting("nprobe")
 
     @nprobe.setter
     def nprobe(self, value: int) -> None:
-        self._settings |= self._checked({"nprobe": request.count("nprobe", value)})
+        self._set({"nprobe": request.count("nprobe", value)})
 
     @property
     def efSearch(self) -> int:
@@ -166,7 +178,7 @@ class ShardedIndex:
 
     @efSearch.setter
     def efSearch(self, value: int) -> None:
-        self._settings |= self._checked({"efSearch": request.count("efSearch", value)})
+        self._set({"efSearch": request.count("efSearch", value)})
 
     def search(
         self,
@@ -174,15 +186,19 @@ class ShardedIndex:
         k: int,
         *,
         params: Mapping[str, Any] | faiss.SearchParameters | None = None,
+        selectors: Iterable[Any] | None = None,
+        distinct: bool = False,
         timeout: float | None = None,
         allow_partial: bool = False,
     ) -> SearchResult:
         """Finds the k nearest vectors of each query, and returns (D, I).
 
         Args:
-            params: A dict with any of nprobe, max_codes and efSearch, which apply to each shard;
-                sel, the ids to search among; and exclude, the ids to leave out. Ids are an array
-                or a range. FAISS's SearchParameters serve too if they hold no selector.
+            params: A dict with any of target_recall, nprobe, max_codes and efSearch, which apply to
+                each shard; sel, the ids to search among; and exclude, the ids to leave out. Ids are
+                an array or a range. FAISS's SearchParameters serve too if they hold no selector.
+            selectors: For each query, the ids that it may find, or None for all.
+            distinct: Vectors that share an id count once, by their best score.
             timeout: In seconds, in place of the index's own.
             allow_partial: Return what the other shards found if one does not answer in time.
                 The result's `missing` then names it.
@@ -191,7 +207,12 @@ class ShardedIndex:
             ShardUnavailable: A shard did not answer, and `allow_partial` is false.
         """
         query = self._query(x, params, k=request.count("k", k))
-        return self._search(query, timeout, allow_partial)
+        if selectors is not None:
+            if not self._empty.is_rbe:
+                raise ValueError("a selector for each query needs shards of RBE codes")
+            query = replace(query, selectors=request.id_sets(selectors, len(query.x)))
+        # The vectors of one id are in one shard, so distinct results stay so when they are merged.
+        return self._search(replace(query, distinct=bool(distinct)), timeout, allow_partial)
 
     def range_search(
         self,
@@ -326,7 +347,7 @@ class ShardedIndex:
     def _attach(self, session: Session, model: int | None = None) -> "ShardedIndex":
         self._session = session
         self._model = session.last_view.models[-1] if model is None else model
-        self._settings: dict[str, int] = {}
+        self._settings: request.Settings = {}
         # Read now, since a later save may delete its file. An error waits for the first use, so
         # that a service whose directory is gone can still be shut down.
         with suppress(RuntimeError, OSError):
@@ -340,9 +361,12 @@ class ShardedIndex:
     def _setting(self, name: str) -> int:
         if name not in self._empty.settings:
             raise AttributeError(f"{type(self._empty.inner).__name__} has no {name}")
-        return self._settings.get(name, self._empty.setting(name))
+        return int(self._settings.get(name, self._empty.setting(name)))
 
-    def _checked(self, settings: dict[str, int]) -> dict[str, int]:
+    def _set(self, settings: request.Settings) -> None:
+        self._settings = request.overridden(self._settings, self._checked(settings))
+
+    def _checked(self, settings: request.Settings) -> request.Settings:
         for name in settings:
             if name not in self._empty.settings:
                 raise ValueError(f"{type(self._empty.inner).__name__} has no {name}")
@@ -352,7 +376,7 @@ class ShardedIndex:
         self, x: ArrayLike, params: Any, k: int = 0, radius: float | None = None
     ) -> request.Query:
         settings, include, exclude = request.parameters(params)
-        settings = self._settings | self._checked(settings)
+        settings = request.overridden(self._settings, self._checked(settings))
         rows = request.vectors(x, self.d)
         return request.Query(self._model, rows, settings, include, exclude, k, radius)
 
@@ -391,7 +415,7 @@ def _start(name: str | None, directory: Directory, deployment: Deployment) -> Se
 
 
 def _reconnect(
-    cls: type[ShardedIndex], name: str, timeout: float, model: int, settings: dict[str, int]
+    cls: type[ShardedIndex], name: str, timeout: float, model: int, settings: request.Settings
 ) -> ShardedIndex:
     index = cls.__new__(cls)._attach(service.ServiceSession.connect(name, timeout), model)
     index._settings |= settings

@@ -1,5 +1,6 @@
 """The caller's arguments, checked and turned into plain data that can be sent to a leaf."""
 
+import numbers
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,7 +18,12 @@ IdSet = Ids | range
 
 MAX_ID = np.iinfo(np.int64).max
 SETTINGS = {"nprobe": 1, "max_codes": 0, "efSearch": 1}
-"""The numbers that a search may set, each with its least value."""
+"""The whole numbers that a search may set, each with its least value."""
+TARGET = "target_recall"
+_BREADTHS = {TARGET, "nprobe", "efSearch"}
+"""Each takes the place of the others."""
+
+Settings = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -26,21 +32,43 @@ class Query:
 
     model: int
     x: Vectors
-    settings: dict[str, int]
+    settings: Settings
     include: IdSet | None
     exclude: IdSet | None
     k: int = 0
     radius: float | None = None
     lists: NDArray[np.int32] | None = None
     """The inverted lists to scan for each row of `x`, which has then been transformed already."""
+    selectors: tuple[IdSet | None, ...] | None = None
+    """The ids that each row of `x` may find. Rows with the same object are searched together."""
+    distinct: bool = False
+
+    @property
+    def is_filtered(self) -> bool:
+        return any(part is not None for part in (self.include, self.exclude, self.selectors))
 
     @property
     def nbytes(self) -> int:
-        parts = (self.x, self.include, self.exclude, self.lists)
+        parts = (self.x, self.include, self.exclude, self.lists, *(self.selectors or ()))
         return sum(getattr(part, "nbytes", 0) for part in parts)
 
     def rows(self, part: slice) -> "Query":
-        return replace(self, x=self.x[part], lists=None if self.lists is None else self.lists[part])
+        lists = None if self.lists is None else self.lists[part]
+        selectors = None if self.selectors is None else self.selectors[part]
+        return replace(self, x=self.x[part], lists=lists, selectors=selectors)
+
+
+def overridden(settings: Settings, others: Settings) -> Settings:
+    replaced = _BREADTHS if _BREADTHS & others.keys() else set()
+    return {name: value for name, value in settings.items() if name not in replaced} | others
+
+
+def target(value: Any) -> float:
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{TARGET} must be a number, not {value!r}")
+    if not 0 < float(value) <= 1:
+        raise ValueError(f"{TARGET} must be above 0 and at most 1, such as 0.95, not {value}")
+    return float(value)
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
@@ -93,7 +121,17 @@ def id_set(ids: Any) -> IdSet:
     return _integers(list(ids) if isinstance(ids, set | frozenset) else ids)
 
 
-def parameters(params: Any) -> tuple[dict[str, int], IdSet | None, IdSet | None]:
+def id_sets(selectors: Any, n: int) -> tuple[IdSet | None, ...]:
+    """A filter for each of `n` queries. Those that are one object stay so, and are sent once."""
+    given = list(selectors)
+    if len(given) != n:
+        raise ValueError(f"there are {len(given)} selectors for {n} queries; give one for each")
+    different = {id(ids): ids for ids in given if ids is not None}
+    made = {key: id_set(ids) for key, ids in different.items()}
+    return tuple(made.get(id(ids)) for ids in given)
+
+
+def parameters(params: Any) -> tuple[Settings, IdSet | None, IdSet | None]:
     """The settings in `params`, the ids to search among, and the ids to leave out."""
     if isinstance(params, faiss.SearchParameters):
         params = _plain(params)
@@ -103,9 +141,16 @@ def parameters(params: Any) -> tuple[dict[str, int], IdSet | None, IdSet | None]
     include, exclude = (
         id_set(given.pop(name)) if name in given else None for name in ("sel", "exclude")
     )
-    for name in given.keys() - SETTINGS.keys():
-        raise ValueError(f"params has {name!r}; it takes {', '.join(SETTINGS)}, sel and exclude")
-    settings = {name: count(name, value, SETTINGS[name]) for name, value in given.items()}
+    for name in given.keys() - {TARGET, *SETTINGS}:
+        raise ValueError(
+            f"params has {name!r}; it takes {TARGET}, {', '.join(SETTINGS)}, sel and exclude"
+        )
+    if TARGET in given and len(both := _BREADTHS & given.keys()) > 1:
+        raise ValueError(f"params has {' and '.join(sorted(both))}; give one of them")
+    settings = {
+        name: target(value) if name == TARGET else count(name, value, SETTINGS[name])
+        for name, value in given.items()
+    }
     return settings, include, exclude
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 import faiss_bebr
 from faiss_bebr import _native
 
-from .request import Query, Vectors
+from .request import Query, Vectors, overridden
 from .shard import Shard
 
 _SPARE_LISTS = 4
@@ -23,9 +23,11 @@ class Router:
     def __init__(self, model: Shard) -> None:
         self._model = model
         # A symmetric search probes around the query's own code, which only the index can compute.
+        # And the lengths by which lists may be ranked are those of each leaf's own vectors.
         self._applies = (
             isinstance(model.inner, faiss_bebr.IndexIVFRBE)
             and not faiss_bebr.options(model.inner).symmetric
+            and not _native.has_list_lengths(model.inner)
         )
         self._centred: Any = None
         if not self._applies:
@@ -45,8 +47,10 @@ class Router:
         """The query after the model's transforms, with its lists. Unchanged if it has none."""
         if not self._applies or len(query.x) == 0:
             return query
-        nprobe = query.settings.get("nprobe", self._model.setting("nprobe"))
-        if nprobe >= self._model.inner.nlist:
+        nprobe = int(overridden(self._model.defaults, query.settings).get("nprobe", 0))
+        # Each leaf must find out how far a search goes that has a target, or that a filter widens.
+        is_open = nprobe == 0 or query.distinct or (query.is_filtered and query.radius is None)
+        if is_open or nprobe >= self._model.inner.nlist:
             return query
         x = query.x
         for transform in self._model.transforms:

@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 import faiss_bebr
+from faiss_bebr import _native
 
-from .request import Codes, Ids, IdSet, Query, Vectors
+from .request import TARGET, Codes, Ids, IdSet, Query, Settings, Vectors, overridden
 from .results import Arrays
 
 _IDS_AT_ONCE = 1 << 22
 # In codes scanned, roughly: preparing a query, keeping one result, and one step through a graph.
 _QUERY_WORK, _RESULT_WORK, _HOP_WORK = 2000, 50, 300
+# What a search to a recall takes, roughly: a share of the lists, or an efSearch.
+_USUAL_SHARE, _USUAL_EF = 1 / 16, 32
 
 
 class Shard:
@@ -32,6 +35,7 @@ class Shard:
         while isinstance(self._layers[-1], faiss.IndexIDMap | faiss.IndexPreTransform):
             self._layers.append(faiss.downcast_index(self._layers[-1].index))
         self.inner = self._layers[-1]
+        self.is_rbe = _native.kind_of(self.inner) is not None
 
     @classmethod
     def like(cls, trained_index: Any) -> "Shard":
@@ -72,9 +76,17 @@ class Shard:
     @property
     def settings(self) -> tuple[str, ...]:
         """The names of the numbers that a search of this kind of index may set."""
+        target = (TARGET,) if self.is_rbe else ()
         if isinstance(self.inner, faiss.IndexIVF):
-            return ("nprobe", "max_codes")
-        return ("efSearch",) if isinstance(self.inner, faiss.IndexHNSW) else ()
+            return (*target, "nprobe", "max_codes")
+        return (*target, "efSearch") if isinstance(self.inner, faiss.IndexHNSW) else target
+
+    @property
+    def defaults(self) -> Settings:
+        """The settings that are in effect."""
+        fixed: Settings = {name: self.setting(name) for name in self.settings if name != TARGET}
+        target = faiss_bebr.options(self.inner).target_recall if self.is_rbe else None
+        return overridden(fixed, {TARGET: target} if target else {})
 
     def setting(self, name: str) -> int:
         return int(getattr(self._settings_holder, name))
@@ -149,21 +161,31 @@ class Shard:
 
     def work(self, query: Query, rows: float) -> float:
         """About how many codes the query would scan if this shard held `rows`."""
-        settings = {name: self.setting(name) for name in self.settings} | query.settings
-        if "nprobe" in settings:
-            rows *= min(1, settings["nprobe"] / self.inner.nlist)
-        elif "efSearch" in settings:
-            rows = _HOP_WORK * min(rows, max(settings["efSearch"], query.k))
+        settings = overridden(self.defaults, query.settings)
+        if isinstance(self.inner, faiss.IndexIVF):
+            nlist = self.inner.nlist
+            rows *= min(1, settings.get("nprobe", _USUAL_SHARE * nlist) / nlist)
+        elif isinstance(self.inner, faiss.IndexHNSW):
+            rows = _HOP_WORK * min(rows, max(settings.get("efSearch", _USUAL_EF), query.k))
         return max(len(query.x), 1) * (rows + _QUERY_WORK + _RESULT_WORK * query.k)
 
     def search(self, query: Query) -> Arrays:
         """What FAISS's search or range_search returns."""
-        with self._parameters(query) as params:
+        with self._settings_of(query):
             if query.lists is not None:
-                return _search_preassigned(self.inner, query, params)
-            if query.radius is None:
-                return tuple(self.index.search(query.x, query.k, params=params))
-            return tuple(self.index.range_search(query.x, query.radius, params=params))
+                return _search_preassigned(self.inner, query, self._parameters(query))
+            if query.radius is not None:
+                params = self._parameters(query)
+                return tuple(self.index.range_search(query.x, query.radius, params=params))
+            if query.selectors is not None:
+                return faiss_bebr.search(
+                    self.index, query.x, query.k, None, _selectors(query), query.distinct
+                )
+            if query.distinct:
+                return faiss_bebr.search(
+                    self.index, query.x, query.k, self._parameters(query), distinct=True
+                )
+            return tuple(self.index.search(query.x, query.k, params=self._parameters(query)))
 
     def _check_that_writes_replay(self) -> None:
         """A write is committed before any leaf sees it, so no leaf may then refuse it."""
@@ -188,27 +210,33 @@ class Shard:
         return self.inner.hnsw if isinstance(self.inner, faiss.IndexHNSW) else self.inner
 
     @contextmanager
-    def _parameters(self, query: Query) -> Iterator[Any]:
-        own = {name: self.setting(name) for name in self.settings}
-        # Given a selector, IndexIDMap.range_search drops every other parameter, so the settings
-        # are put on the index as well.
+    def _settings_of(self, query: Query) -> Iterator[None]:
+        """They go on the index: given a selector, IndexIDMap.range_search drops all else."""
+        own = self.defaults if query.settings else {}
         self._set(query.settings)
         try:
-            selector = _selector(query.include, query.exclude)
-            if selector is None:
-                yield None
-            elif isinstance(self.inner, faiss.IndexIVF):
-                yield faiss.SearchParametersIVF(sel=selector, **own | query.settings)
-            elif isinstance(self.inner, faiss.IndexHNSW):
-                yield faiss.SearchParametersHNSW(sel=selector, **own | query.settings)
-            else:
-                yield faiss.SearchParameters(sel=selector)
+            yield
         finally:
             self._set(own)
 
-    def _set(self, settings: dict[str, int]) -> None:
+    def _parameters(self, query: Query) -> Any:
+        """For the query's selector, with the settings that the index has now."""
+        selector = _selector(query.include, query.exclude)
+        if selector is None:
+            return None
+        settings = self.defaults
+        if "nprobe" in settings:
+            return faiss.SearchParametersIVF(sel=selector, **settings)
+        if "efSearch" in settings:
+            return faiss.SearchParametersHNSW(sel=selector, **settings)
+        return faiss.SearchParameters(sel=selector)
+
+    def _set(self, settings: Settings) -> None:
         for name, value in settings.items():
-            setattr(self._settings_holder, name, value)
+            if name == TARGET:
+                faiss_bebr.configure(self.inner, target_recall=value)
+            else:
+                setattr(self._settings_holder, name, value)
 
 
 def _search_preassigned(index: Any, query: Query, params: Any) -> Arrays:
@@ -239,6 +267,18 @@ def is_in(ids: Ids, wanted: IdSet) -> NDArray[np.bool_]:
     if isinstance(wanted, range):
         return (ids >= wanted.start) & (ids < wanted.stop)
     return np.searchsorted(wanted, ids, "left") < np.searchsorted(wanted, ids, "right")
+
+
+def _selectors(query: Query) -> list[Any]:
+    """One for each row of the query, which its common filter narrows."""
+    common, each = _selector(query.include, query.exclude), query.selectors or ()
+
+    def narrowed(own: Any) -> Any:
+        return own if common is None else faiss.IDSelectorAnd(own, common)
+
+    different = {id(ids): ids for ids in each if ids is not None}
+    made = {key: narrowed(_selector(ids, None)) for key, ids in different.items()}
+    return [made.get(id(ids), common) for ids in each]
 
 
 def _selector(include: IdSet | None, exclude: IdSet | None) -> Any:

@@ -7,6 +7,7 @@ then checked, and is built again with other codes if it misses a goal.
 import math
 from typing import Any
 
+import faiss
 import numpy as np
 
 from ..console import note, say, size_text, status
@@ -19,11 +20,20 @@ from .measure import Goals, sample_evaluator, saved_size
 from .recall import GroundTruth
 from .recipe import Recipe, add_all, train, train_centroids
 from .rows import choose_rows, read_rows
-from .settings import apply_settings, read_settings, steps_to_goal
+from .settings import (
+    BREADTHS,
+    MOST_TARGET_STEP,
+    TARGET,
+    apply_settings,
+    read_settings,
+    setting_at,
+    step_of,
+    steps_to_goal,
+)
 from .sweep import Sweep, with_slack
 
 _MOST_REBUILDS = 3
-_MOST_SETTING = {"efSearch": 1024, "k_factor": 64}
+_MOST_SETTING = {TARGET: MOST_TARGET_STEP, "efSearch": 1024, "k_factor": 64}
 _LEAST_PROGRESS = 0.2  # below this, the codes are what limits the recall
 _USEFUL_BITS_A_DIMENSION = 8
 
@@ -163,10 +173,10 @@ class Builder:
                 f"no index reached recall {goals.recall}{within}. {sweep.shortfall(aim)}"
             )
         factory, settings = best.factory, dict(best.settings)
-        if "nprobe" in settings:
+        if (codes := factories.codes_of(factory)) and codes.nlist:
             factory = factories.ivf_factory(n, recipe.d, f"RBE{code_bits(factory)}")
-            growth = n / len(evaluator.vectors)
-            settings["nprobe"] = math.ceil(settings["nprobe"] * growth**0.25)
+        if any(name in recipe.settings for name in BREADTHS):
+            settings.pop(TARGET, None)
         recipe.factory = with_l2norm(factory) if recipe.metric == "cosine" else factory
         recipe.options, recipe.settings = best.options, settings | recipe.settings
 
@@ -210,11 +220,16 @@ class Builder:
 
     def _set_for_recall(self, index: Any, name: str, truth: GroundTruth) -> None:
         def recall_at(value: int) -> float:
-            apply_settings(index, {name: value})
+            apply_settings(index, setting_at(name, value))
             return truth.recall(index, self.labels)
 
-        now, most = read_settings(index)[name], _MOST_SETTING.get(name) or stages(index)[-1].nlist
-        # A stored query leads a graph search to its neighbors, so efSearch is never lowered.
-        values = range(now if name == "efSearch" else 0, max(most, now) + 1)
+        last, now = stages(index)[-1], step_of(name, read_settings(index)[name])
+        # A stored query leads a graph search to its neighbors, so that search is never narrowed.
+        is_kept = name in BREADTHS and isinstance(last, faiss.IndexHNSW)
+        # A lower target than the goal would pass only while the index is small.
+        least = max(step_of(name, self._goals.recall or 0) - 1, 1) if name == TARGET else 0
+        now = max(now, least + 1)
+        least = now if is_kept else least
+        values = range(least, max(_MOST_SETTING.get(name) or last.nlist, now) + 1)
         *_, value = steps_to_goal(recall_at, self._goal, values, now, _LEAST_PROGRESS)
-        apply_settings(index, {name: value})
+        apply_settings(index, setting_at(name, value))

@@ -1,6 +1,7 @@
 """Recall, bytes and speed of one index on the user's vectors."""
 
 import math
+import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,7 +20,16 @@ from .factories import training_rows
 from .recall import centre_of, recalls
 from .recipe import Recipe, train
 from .rows import choose_rows, read_rows
-from .settings import Settings, apply_settings, read_settings, steps_to_goal
+from .settings import (
+    MOST_TARGET_STEP,
+    TARGET,
+    Settings,
+    apply_settings,
+    read_settings,
+    setting_at,
+    step_of,
+    steps_to_goal,
+)
 
 _TIMED_MS = 100
 _FEWEST_VECTORS = 100
@@ -73,6 +83,14 @@ def threads(count: int) -> Iterator[None]:
         yield
     finally:
         faiss.omp_set_num_threads(before)
+
+
+def parse_size(text: str) -> int:
+    match = re.fullmatch(r"(?i)(\d+\.?\d*|\.\d+) ?(?:([kmgt])(i?))?b?", text)
+    if not match or float(match[1]) == 0:
+        raise InputError(f"{text} is not a size such as 500MB, 1.5GB or 2GiB")
+    power = " kmgt".index((match[2] or " ").lower())
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
 
 
 def saved_size(index: Any) -> int:
@@ -144,7 +162,14 @@ class Evaluator:
     def _settings_to_try(self, index: Any, goal: float) -> Iterator[Settings]:
         settings = read_settings(index)
         values: Sequence[int]
-        if "nprobe" in settings:
+        if TARGET in settings:
+            name, values = (
+                TARGET,
+                [5, 10, 20, 100]
+                if goal == 1
+                else [max(step_of(TARGET, goal), 2), MOST_TARGET_STEP],
+            )
+        elif "nprobe" in settings:
             name, values = "nprobe", [min(4 << i, stages(index)[-1].nlist) for i in range(7)]
         elif "efSearch" in settings:
             name, values = "efSearch", [16 << i for i in range(6)]
@@ -153,15 +178,16 @@ class Evaluator:
         values = range(values[0], values[-1] + 1) if goal < 1 else sorted(set(values))
 
         def recall_at(value: int) -> float:
-            apply_settings(index, {name: value})
+            apply_settings(index, setting_at(name, value))
             return round(float(self._recalls(index.search(self.queries, self.k)[1]).mean()), 6)
 
-        return ({name: value} for value in steps_to_goal(recall_at, goal, values, values[0]))
+        steps = steps_to_goal(recall_at, goal, values, values[0])
+        return (setting_at(name, value) for value in steps)
 
     def measure(
         self, factory: str, metric: str | None = None, goal: float = 1, **options: int
     ) -> list[Measurement]:
-        """Builds an index, and measures it at growing nprobe or efSearch, up to recall `goal`."""
+        """Builds an index, and measures it at a growing search setting, up to recall `goal`."""
         recipe = Recipe(self.recipe.d, factory, metric or self.metric, self.recipe.effort)
         recipe.unbiased, recipe.options = self.recipe.unbiased, options
         start, index = time.perf_counter(), recipe.make()

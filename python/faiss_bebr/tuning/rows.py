@@ -23,6 +23,12 @@ def choose_rows(total: int, n: int) -> Integers:
     return np.random.default_rng(0).choice(total, min(n, total), replace=False)
 
 
+def split_queries(queries: Floats, most_measured: int) -> tuple[Floats, Floats]:
+    """Those to train on, and the last ones, to measure with."""
+    kept = len(queries) - max(min(most_measured, len(queries) // 4), 1)
+    return queries[:kept], queries[kept:]
+
+
 def read_rows(data: Dataset, rows: Integers) -> tuple[Floats, Ids | None]:
     """One pass that checks every row. Gives the vectors of `rows`, and the ids of all rows."""
     order = np.argsort(rows, kind="stable")

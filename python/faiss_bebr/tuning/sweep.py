@@ -144,7 +144,8 @@ class Sweep:
 
     def _whole_ms(self, result: Measurement) -> float:
         """A scan grows with the vectors, lists about with their root, and a graph more slowly."""
-        power = 0.5 if "nprobe" in result.settings else 0.25 if "efSearch" in result.settings else 1
+        codes = factories.codes_of(result.factory)
+        power = 0.5 if codes and codes.nlist else 0.25 if codes and codes.M else 1
         return float(result.single_ms * (self._total / self._n) ** power)
 
     def choose(self, goal: float) -> dict[str, Measurement | None]:

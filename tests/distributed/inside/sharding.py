@@ -31,6 +31,8 @@ def trained(factory, metric=L2, **options):
     index = faiss.index_factory(D, factory, metric)
     faiss_bebr.configure(index, two_stage=False, effort=0, **options)
     index.train(vectors(1500, seed=99))
+    if lists := faiss.try_extract_index_ivf(index):
+        lists.nprobe = 1  # since only a fixed setting gives shards the results of one index
     return index
 
 

@@ -23,6 +23,7 @@ from sharding import (
 )
 
 import faiss_bebr
+from faiss_bebr import _native
 from faiss_bebr.distributed import log, subset
 from faiss_bebr.distributed.ids import shard_of
 from faiss_bebr.distributed.request import Query
@@ -103,7 +104,7 @@ def test_second_entries_are_scanned_after_resharding_and_an_upgrade(tmp_path):
 
     # Some of these neighbours can be reached only through their second entries.
     homes = np.r_[old.quantizer.assign(X, 1)[:1000, 0], [-1] * 500][expected[1] // 3]
-    probed = Router(model).routed(query).lists
+    probed = old.quantizer.assign(_native.tower_output(binarizer, query.x, True), 3)
     assert np.any((homes >= 0) & np.all(homes[:, :, None] != probed[:, None, :], axis=2))
 
 

@@ -17,6 +17,7 @@ from sharding import (
     vectors,
 )
 
+import faiss_bebr
 from faiss_bebr.distributed import ShardedIndex
 
 X, IDS, QUERIES = vectors(3000), np.arange(3000) * 7 + 2**40, vectors(40, seed=1)
@@ -35,9 +36,9 @@ def pair(request, cluster, tmp_path_factory):
         yield index, single(empty, X, IDS)
 
 
-def faiss_parameters(reference, selector):
+def faiss_parameters(reference, selector, nprobe=4):
     if isinstance(reference, faiss.IndexIVF):
-        return faiss.SearchParametersIVF(sel=selector, nprobe=4), {"nprobe": 4}
+        return faiss.SearchParametersIVF(sel=selector, nprobe=nprobe), {"nprobe": nprobe}
     return faiss.SearchParameters(sel=selector), {}
 
 
@@ -87,8 +88,13 @@ def test_no_queries(pair):
 def test_filters_and_range_search(pair, filters, admitted):
     index, reference = pair
     params, plain = faiss_parameters(reference, faiss.IDSelectorBatch(admitted.copy()))
-    expected = reference.search(QUERIES, 10, params=params)
-    assert_same_neighbours(index.search(QUERIES, 10, params=plain | filters), expected)
+    # A filter widens a search as far as each shard's own vectors ask, so this one takes all lists.
+    wide, all_lists = faiss_parameters(reference, params.sel, nprobe=16)
+    expected = reference.search(QUERIES, 10, params=wide)
+    assert_same_neighbours(index.search(QUERIES, 10, params=all_lists | filters), expected)
+    found = index.search(QUERIES, 10, params=plain | filters)[1]
+    np.testing.assert_array_equal(found < 0, expected[1] < 0)
+    assert recall(found, expected[1]) > 0.8
 
     radius = float(np.median(reference.search(QUERIES, 20)[0][:, -1]))
     result = index.range_search(QUERIES, radius, params=plain | filters)
@@ -113,11 +119,21 @@ def test_nprobe(pair):
     index.nprobe = 1
 
 
+def test_a_selector_for_each_query(pair):
+    index, reference = pair
+    tenants = [IDS[::40], range(IDS[100], IDS[900]), None, []]
+    params, plain = faiss_parameters(reference, None, nprobe=16)
+    found = index.search(QUERIES, 10, params=plain | {"exclude": IDS[:400]}, selectors=tenants * 10)
+    kept = [IDS[400::40], IDS[400:900], IDS[400:], IDS[:0]]
+    selectors = [faiss.IDSelectorBatch(ids.copy()) for ids in kept] * 10
+    assert_same_neighbours(found, faiss_bebr.search(reference, QUERIES, 10, params, selectors))
+
+
 def test_subset(pair):
     index, reference = pair
     part = index.subset(np.r_[IDS[::5], 3])
-    params, _ = faiss_parameters(reference, faiss.IDSelectorBatch(IDS[::5].copy()))
-    everything, _ = faiss_parameters(reference, faiss.IDSelectorAll())
+    params, _ = faiss_parameters(reference, faiss.IDSelectorBatch(IDS[::5].copy()), 16)
+    everything, _ = faiss_parameters(reference, faiss.IDSelectorAll(), 16)
     assert (part.ntotal, index.subset([]).ntotal, index.ntotal) == (600, 0, len(X))
     expected = reference.search(QUERIES, 10, params=params)
     assert_same_neighbours(part.search(QUERIES, 10, params=everything), expected)
@@ -144,6 +160,13 @@ def test_bad_input_changes_nothing(pair):
         (lambda: index.search(X[:1], 1, params={"nprob": 2}), ValueError, "'nprob'"),
         (lambda: index.search(X[:1], 1, params={"efSearch": 2}), ValueError, "no efSearch"),
         (lambda: index.search(X[:1], 1, params=selecting), TypeError, "give a dict"),
+        (lambda: index.search(X[:2], 1, selectors=[None]), ValueError, "1 selectors for 2"),
+        (lambda: index.search(X[:1], 1, params={"target_recall": 95}), ValueError, "at most 1"),
+        (
+            lambda: index.search(X[:1], 1, params={"target_recall": 0.9, "nprobe": 2}),
+            ValueError,
+            "one of them",
+        ),
         (lambda: index.range_search(X[:1], np.nan), ValueError, "NaN"),
         (lambda: setattr(index, "nprob", 2), AttributeError, "nprob"),
         (lambda: pickle.dumps(index), TypeError, "ShardedIndex.load"),
@@ -167,6 +190,28 @@ def test_removal_and_repeated_ids(pair):
     for each in pair:
         each.add_with_ids(X[10:1500], IDS[10:1500])
     assert_same_neighbours(index.search(QUERIES, 10), reference.search(QUERIES, 10))
+
+
+def test_a_target_recall_and_distinct_ids(cluster, tmp_path):
+    empty, documents = trained("IVF32,RBE128"), IDS[np.arange(len(X)) // 3]
+    faiss_bebr.configure(empty, target_recall=0.95)
+    reference = single(empty, X, documents)
+    reference.nprobe = 32
+    truth = faiss_bebr.search(reference, QUERIES, 10, distinct=True)
+    with ShardedIndex(empty, shards=2, directory=tmp_path) as index:
+        index.add_with_ids(X, documents)
+
+        def share(**params):
+            found = index.search(QUERIES, 10, params=params)[1]
+            return recall(found, reference.search(QUERIES, 10)[1])
+
+        assert index.target_recall == 0.95
+        assert share(nprobe=1) < 0.5 < share(target_recall=0.5) < 0.9 < 0.95 < share() < 1
+        index.nprobe = 1
+        assert index.target_recall is None
+        assert share() < 0.5
+        index.target_recall = 1
+        assert_same_neighbours(index.search(QUERIES, 10, distinct=True), truth)
 
 
 def test_graphs(cluster, tmp_path):
