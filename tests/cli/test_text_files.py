@@ -239,6 +239,7 @@ LONG = "".join(f"r{i},0.5,{i}.25,-1.5\n" for i in range(300))
         ("v.csv", european(CLEAN).replace(";12", ";1.2"), "line 2: .*decimal mark"),
         ("v.csv", LONG + "last,0.5,0.5\n", "line 301: the row has 3 cells"),
         ("v.csv", CLEAN[:-1].encode() + "é".encode()[:1], "cut short"),
+        ("v.csv", lines('{row},"{id}"', "a,b,c,id")[:-3], "line 5: .*cut short"),
         ("v.csv", WITH_IDS["one cell"][:-5], "line 5: .*cut short"),
         ("v.csv", WITH_IDS["one cell, unquoted"][:-3], "line 5: .*cut short"),
         ("v.csv", WITH_IDS["one cell"].replace(", -3", ""), "line 3: the vector has 2 coord"),

@@ -75,8 +75,8 @@ def _quoted(source: RowSource, dialect: Dialect, first: Any, lines: Any, tell: A
                     raise source.error(f"{doubt}; pass --quotes or --no-quotes", f"line {first[0]}")
                 tell(f"{doubt}; they are read as one, and with --no-quotes as several")
             return cells, ahead
-    if is_strict:
-        cause = "a quotation mark is out of place, or the file is cut short"
+    if is_strict or (first[1].count('"') % 2 and first[1][-1] not in "\r\n"):
+        cause = "a quotation mark is out of place (see --no-quotes), or the file is cut short"
         raise source.error(cause, f"line {first[0]}")
     tell("quotation marks that enclose no cell are read as text; --quotes or --no-quotes decides")
     return None, lines
