@@ -34,9 +34,9 @@ run_tests = OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
 cached = CMAKE_CXX_COMPILER_LAUNCHER=ccache
 python = PYTHONPATH=$(abspath $(BUILD))/python $(VENV)/bin/python
 
-.PHONY: help demo dist test test-oldest test-emulated test-arm64 test-sanitized lint format \
-        sanitize fuzz check-headers benchmark benchmark-training benchmark-distributed configure \
-        compile compile-sanitized tools clean
+.PHONY: help demo dist test test-oldest test-emulated test-arm64 test-arm64-python \
+        test-sanitized lint format sanitize fuzz check-headers benchmark benchmark-training \
+        benchmark-distributed configure compile compile-sanitized tools clean
 
 help:  ## list the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 24
@@ -67,9 +67,14 @@ test-oldest: compile $(VENV)-oldest/.created  ## test an installed wheel on the 
 test-emulated: tools  ## test the kernels that this CPU lacks, under QEMU and SIMDe
 	tests/simd/emulated.sh
 
-test-arm64:  ## build the C++ library for ARM64, and run its tests under QEMU (slow)
+test-arm64: $(VENV)/.created  ## build the C++ library for ARM64, and run its tests under QEMU (slow)
 	@$(call need,cmake ninja-build ccache $(EMULATION_PACKAGES))
-	$(cached) tests/arm64/run.sh $(BUILD)-arm64 $(JOBS) $(ARGS)
+	$(cached) PYTHON=$(VENV)/bin/python tests/arm64/run.sh $(BUILD)-arm64 $(JOBS) $(ARGS)
+
+test-arm64-python: compile $(VENV)/.group-runtime  ## the same for the Python package (slow)
+	@$(call need,$(EMULATION_PACKAGES))
+	$(cached) PYTHON=$(VENV)/bin/python PYTHONPATH=$(abspath $(BUILD))/python \
+	    tests/arm64/python.sh $(BUILD)-arm64 $(JOBS) $(ARGS)
 
 lint: configure tools $(VENV)/.group-lint  ## run ruff, clang-format, mypy and clang-tidy
 	$(VENV)/bin/ruff format --check .

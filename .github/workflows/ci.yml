@@ -43,12 +43,15 @@ jobs:
           path: dist/*.tar.gz
 
   wheels:
-    runs-on: ubuntu-latest
+    strategy:
+      matrix:
+        runner: [ubuntu-latest, ubuntu-24.04-arm]
+    runs-on: ${{ matrix.runner }}
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
       - run: pipx run cibuildwheel --output-dir dist
       - uses: actions/upload-artifact@v4
         with:
-          name: wheels
+          name: wheels-${{ runner.arch }}
           path: dist/*.whl
