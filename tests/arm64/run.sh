@@ -9,6 +9,6 @@ shift 2
 
 tests/arm64/configure.sh "$build"
 cmake --build "$build" --parallel "$jobs"
-# The test of the installed package builds a program for this machine.
+# The two that are left out start programs of their own, outside the emulator.
 OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 ctest --test-dir "$build" --parallel "$jobs" \
-    --output-on-failure --no-tests=error --exclude-regex '^Package\.' "$@"
+    --output-on-failure --no-tests=error --exclude-regex '^(Package|Adapters)\.' "$@"
