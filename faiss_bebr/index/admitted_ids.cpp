@@ -19,7 +19,7 @@ constexpr size_t kRowsPerListedId = 16;
 /// Ids that lie further apart than a table of so many bits allows are hashed.
 constexpr size_t kBitsPerId = 64;
 constexpr size_t kBitsPerRow = 8;
-constexpr int kLeastHashBits = 16;
+constexpr size_t kLeastHashBits = size_t{1} << 16;
 
 constexpr uint64_t kHashFactor = 0x9e3779b97f4a7c15ULL;
 
@@ -35,8 +35,13 @@ uint64_t bit_at(const uint8_t* bits, uint64_t place) {
 template <class Test>
 uint64_t word_where(const idx_t* ids, size_t n, const Test& test) {
     uint64_t word = 0;
-    for (size_t i = n; i-- > 0;) {
-        word = 2 * word + test(static_cast<uint64_t>(ids[i]));
+    const auto answer = [&](size_t i) -> uint64_t { return test(static_cast<uint64_t>(ids[i])); };
+    size_t i = 0;
+    for (; i + 4 <= n; i += 4) {
+        word |= (answer(i) + 2 * answer(i + 1) + 4 * (answer(i + 2) + 2 * answer(i + 3))) << i;
+    }
+    for (; i < n; ++i) {
+        word |= answer(i) << i;
     }
     return word;
 }
@@ -86,20 +91,26 @@ void AdmittedIds::list(const idx_t* ids, size_t n, size_t rows) {
         least = std::min(least, ids[i]);
         most = std::max(most, ids[i]);
     }
-    const uint64_t first = static_cast<uint64_t>(least) / 64 * 64;
-    const bool is_dense = most - first < std::max(kBitsPerId * n, kBitsPerRow * rows);
-    int hash_bits = kLeastHashBits;
-    while (size_t{1} << hash_bits < kBitsPerId * n) {
-        ++hash_bits;
+    const uint64_t widest = std::max(kBitsPerId * n, kBitsPerRow * rows);
+    // A table that spans the ids of most indexes is the quickest to ask.
+    const uint64_t first = least >= 0 && static_cast<uint64_t>(most) < widest
+                               ? 0
+                               : static_cast<uint64_t>(least) / 64 * 64;
+    const bool is_dense = most - first < widest;
+    const uint64_t places = is_dense ? std::max<uint64_t>(most - first + 1, rows)
+                                     : std::max(kBitsPerId * n, kLeastHashBits);
+    int span_bits = 6;
+    while (uint64_t{1} << span_bits < places) {
+        ++span_bits;
     }
     way_ = is_dense ? Way::Bits : Way::Hashed;
     first_ = first;
-    span_ = is_dense ? round_up(most - first + 1, 64) : size_t{1} << hash_bits;
-    hash_shift_ = 64 - hash_bits;
+    span_ = uint64_t{1} << span_bits;
+    hash_shift_ = 64 - span_bits;
     own_bits_.assign(span_ / 8, 0);
     uint8_t* const bits = own_bits_.data();
     for (size_t i = 0; i < n; ++i) {
-        const uint64_t place = is_dense ? ids[i] - first : ids[i] * kHashFactor >> (64 - hash_bits);
+        const uint64_t place = is_dense ? ids[i] - first : ids[i] * kHashFactor >> (64 - span_bits);
         bits[place / 8] |= 1 << (place % 8);
     }
     bits_ = bits;
@@ -136,6 +147,16 @@ uint64_t AdmittedIds::word_of(const idx_t* ids, size_t n) const {
     const uint8_t* const bits = bits_;
     if (way_ == Way::Range) {
         return word_where(ids, n, [=](uint64_t id) { return id - first < span ? 1 : 0; });
+    }
+    if (way_ == Way::Bits && (span & (span - 1)) == 0) {
+        uint64_t all = 0;
+        uint64_t word = word_where(ids, n, [&all, first, span, bits](uint64_t id) {
+            all |= id - first;
+            return bit_at(bits, (id - first) & (span - 1));
+        });
+        const uint64_t wrapped = all < span ? 0 : word;
+        for_each_bit(&wrapped, n, [&](size_t i) { word ^= uint64_t{ids[i] - first >= span} << i; });
+        return word;
     }
     if (way_ == Way::Bits) {
         return word_where(ids, n, [=](uint64_t id) {
@@ -211,7 +232,11 @@ void AdmittedIds::write_mask(size_t n, uint64_t* mask) const {
 size_t count_bits(const uint64_t* mask, size_t n) {
     size_t count = 0;
     for (size_t first = 0; first < n; first += 64) {
-        count += __builtin_popcountll(mask[first / 64] & low_bits(n - first));
+        // Without instruction-set flags, the compiler's own count is a slow call.
+        uint64_t word = mask[first / 64] & low_bits(n - first);
+        word -= word >> 1 & 0x5555555555555555;
+        word = (word & 0x3333333333333333) + (word >> 2 & 0x3333333333333333);
+        count += ((word + (word >> 4)) & 0x0f0f0f0f0f0f0f0f) * 0x0101010101010101 >> 56;
     }
     return count;
 }

@@ -61,8 +61,11 @@ void scan_blocks_in(const uint64_t* mask, ScanRange range, Penalty penalty,
     };
     for (size_t first = find_block(range.first, false); first < end;) {
         range.first = first;
-        range.end = find_block(first, true);
-        first = find_block(range.end, false);
+        // A lone empty block is quicker to scan than to step over.
+        do {
+            range.end = find_block(first, true);
+            first = find_block(range.end, false);
+        } while (first < end && first == range.end + kBlockRows);
         range.next = first == end ? next : nullptr;
         if (first < end) {
             const size_t bytes = store.layout().block_bytes();

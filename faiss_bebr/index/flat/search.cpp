@@ -21,9 +21,10 @@ constexpr size_t kLeastTaskQueries = 4;
 constexpr size_t kLeastSliceBytes = 512 << 10;
 /// Between two looks at Ctrl-C, a query reads no more than this.
 constexpr size_t kMostPassBytes = 64 << 20;
-/// A selector that admits more is cheaper to ask about the hits of one query than about every row.
-/// Set by the `filters` benchmark.
-constexpr double kMostMaskedShare = 0.15;
+/// A selector that admits more is cheaper to ask about the hits alone. The second share holds where
+/// the mask costs a question for each row. Set by the `filters` benchmark.
+constexpr double kMostMaskedShare = 0.7;
+constexpr double kMostAskedShare = 0.15;
 
 /// A selector, as a scan uses it.
 struct Filter {
@@ -108,8 +109,8 @@ void search_flat(const FlatCodes& rows, ResultHandler& results) {
     Filter filter;
     if (const Selector& selector = results.goal().selector; selector && n > 0) {
         filter.selector = admitted.emplace(selector, scanned).ids().selector();
-        if (admitted->ids().has_words() || n >= kLeastTaskQueries ||
-            admitted->sampled_share() < kMostMaskedShare) {
+        const bool is_cheap = admitted->ids().has_words() || n >= kLeastTaskQueries;
+        if (admitted->sampled_share() < (is_cheap ? kMostMaskedShare : kMostAskedShare)) {
             filter.mask = admitted->mask();
             const auto is_used = [](uint64_t word) { return word != 0; };
             scanned =

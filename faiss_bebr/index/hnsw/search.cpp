@@ -18,7 +18,7 @@ constexpr size_t kMostTaskQueries = 16;
 constexpr double kRowsPerEf = 32;
 /// The same for the rows of a selector, of which mostly the heads are read, and for each edge that
 /// a node has room for.
-constexpr double kHeadsPerEdge = 4;
+constexpr double kHeadsPerEdge = 2.7;
 /// What it costs to ask about a row, in such rows.
 constexpr double kRowsPerQuestion = 0.25;
 
@@ -34,8 +34,9 @@ Walk walk_for(const SearchedGraph& graph, Width width, const SearchGoal& goal,
                                          ? share
                                          : std::min(share + kRowsPerQuestion, 1.0));
     Walk walk;
-    walk.wanted = std::min(size, std::max(width.ef, goal.is_range() ? 1 : goal.k));
-    walk.ef = static_cast<size_t>(static_cast<double>(walk.wanted) / share);
+    const size_t k = goal.is_range() ? 1 : std::min(goal.k, size);
+    walk.usual = std::min(size, std::max(width.ef, k));
+    walk.ef = widened(walk.usual, k, share);
     walk.most = static_cast<size_t>(
         rows / (admitted != nullptr
                     ? kHeadsPerEdge * static_cast<double>(graph.view->nb_neighbors(0))

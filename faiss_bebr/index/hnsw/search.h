@@ -27,8 +27,8 @@ struct Width {
 };
 
 /// Walks the graph for each query with a candidate list of at least that width, and counts the work
-/// in the host index's statistics. With a selector, the list widens until it holds about as many
-/// admitted nodes; where that would cost more than scoring every admitted row, it scores those.
+/// in the host index's statistics. With a selector, the list widens to keep the recall;
+/// where that would cost more than scoring every admitted row, it scores those.
 void search_hnsw(const SearchedGraph& graph, Width width, const HostHNSW& host,
                  ResultHandler& results);
 

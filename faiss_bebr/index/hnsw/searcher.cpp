@@ -20,7 +20,20 @@ constexpr size_t kKeptPerResult = 4;
 /// Fewer admitted nodes in a candidate list do not tell their share.
 constexpr size_t kLeastTelling = 4;
 
+/// A list grows a little less than the share that is admitted falls.
+constexpr double kWideningPower = 0.87;
+/// Under a narrow selector, a candidate list holds so many admitted nodes for each result.
+constexpr double kAdmittedPerResult = 1.6;
+/// A list that is at least this share of what its own nodes ask for will do.
+constexpr double kEnoughWidth = 0.55;
+
 }  // namespace
+
+size_t widened(size_t usual, size_t k, double share) {
+    const double results = static_cast<double>(k) * (1 + (kAdmittedPerResult - 1) * (1 - share));
+    return static_cast<size_t>(
+        std::max(static_cast<double>(usual) / std::pow(share, kWideningPower), results / share));
+}
 
 Searcher::Searcher(const SearchedGraph& graph, const AdmittedRows* admitted)
     : graph_(graph),
@@ -46,8 +59,8 @@ const Scratch<Scored>& Searcher::run(const FloatQuery& query, const SearchGoal& 
         scorer_.allow_skipping();
     }
     if (walk.ef == 0 || !walk_graph(goal, walk)) {
-        const bool skips = may_skip && admitted_ != nullptr && walk.wanted > 0;
-        score_admitted(skips ? std::max(walk.wanted, kLeastKept + kKeptPerResult * goal.top_size())
+        const bool skips = may_skip && admitted_ != nullptr && walk.usual > 0;
+        score_admitted(skips ? std::max(walk.usual, kLeastKept + kKeptPerResult * goal.top_size())
                              : 0);
     }
     return results(goal);
@@ -105,16 +118,20 @@ bool Searcher::walk_graph(const SearchGoal& goal, const Walk& walk) {
         const Candidate middle =
             all[std::min(all.size(), std::max(ef, RowScorer::kLeastJudged)) / 2];
         const size_t count = candidates_.size();
-        const bool is_sparse = admitted_ != nullptr && 2 * count < walk.wanted;
+        // Near this query the selector may admit far fewer than elsewhere.
+        const bool is_filtered = admitted_ != nullptr && !goal.is_range();
+        const double share =
+            static_cast<double>(std::max<size_t>(count, 1)) / static_cast<double>(all.size());
+        const size_t asked = is_filtered ? widened(walk.usual, needed, share) : 0;
+        const bool is_sparse = static_cast<double>(ef) < kEnoughWidth * static_cast<double>(asked);
         if (goal.is_range() ? middle.score < goal.min_score : count >= needed && !is_sparse) {
             return true;
         }
         start.score = scorer_.score(start.node);  // The precision may have changed.
-        // Near this query the selector may admit far fewer than elsewhere. If too few to tell how
-        // few, a wider walk is a gamble, and must be well cheaper than scoring the rows.
-        const bool is_filtered = admitted_ != nullptr && !goal.is_range();
+        // If too few are admitted to tell their share, a wider walk is a gamble, and must be well
+        // cheaper than scoring the rows.
         const bool is_gamble = is_filtered && count < kLeastTelling;
-        ef = is_filtered && !is_gamble ? std::max(2 * ef, ef * walk.wanted / count) : 4 * ef;
+        ef = is_filtered && !is_gamble ? std::max(2 * ef, asked) : 4 * ef;
         if ((is_gamble ? 3 * ef : ef) >= walk.most) {
             return false;
         }

@@ -12,11 +12,15 @@ namespace faiss_bebr {
 
 /// How a query looks for its results.
 struct Walk {
-    size_t ef = 0;      ///< the length of its first candidate list; 0 scores every admitted row
-    size_t wanted = 0;  ///< how many admitted nodes that list should hold
+    size_t ef = 0;     ///< the length of its first candidate list; 0 scores every admitted row
+    size_t usual = 0;  ///< the length without a selector; 0 if no row may be left out
     /// The longest list that costs less than scoring every admitted row.
     size_t most = 0;
 };
+
+/// The length that keeps the recall of a list of the usual one, where a share of the nodes is
+/// admitted.
+size_t widened(size_t usual, size_t k, double share);
 
 /// Searches a graph for one query after another. It borrows everything. For one thread.
 class Searcher {

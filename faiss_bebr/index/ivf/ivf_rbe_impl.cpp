@@ -74,7 +74,7 @@ IVFCoder IVFRBEImpl::coder(const char* call) const {
 
 IVFLists::Prepared IVFRBEImpl::prepare_empty_lists(const IVFCoding& coding, size_t nlist) const {
     ListContents contents = ListContents::empty(coding.options, nlist, coding.layout());
-    contents.lengths.resize(needs_lengths(coding) ? nlist : 0);
+    contents.lengths.resize(needs_lengths(coding, host_.quantizer()) ? nlist : 0);
     return IVFLists::prepare(std::move(contents), lists_.map().type());
 }
 

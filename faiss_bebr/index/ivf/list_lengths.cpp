@@ -34,11 +34,12 @@ void write_lengths(const IVFCoder& coder, const NewEntries& entries, ListLength*
 
 }  // namespace
 
-bool needs_lengths(const IVFCoding& coding) {
+bool needs_lengths(const IVFCoding& coding, const QuantizerInfo& quantizer) {
     // The centroids of a list metric are means, and have a length of their own.
     return coding.spec.metric == Metric::InnerProduct && coding.binarizer.codec &&
            coding.codec().model().radius == 0 && !coding.codec().takes_levels() &&
-           coding.list_metric.empty();
+           coding.list_metric.empty() && quantizer.is_flat &&
+           quantizer.metric == static_cast<int>(Metric::InnerProduct);
 }
 
 std::vector<ListLength> lengths_of(const IVFCoder& coder, const NewEntries& entries) {

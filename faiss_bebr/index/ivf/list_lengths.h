@@ -15,7 +15,7 @@
 namespace faiss_bebr {
 
 /// Whether the lists of an index have lengths.
-bool needs_lengths(const IVFCoding& coding);
+bool needs_lengths(const IVFCoding& coding, const QuantizerInfo& quantizer);
 
 /// The lengths of each of some entries, as a list of its own. From their codes, on all threads.
 std::vector<ListLength> lengths_of(const IVFCoder& coder, const NewEntries& entries);

@@ -124,6 +124,15 @@ size_t ListRanking::reach(size_t count) {
     return std::min(count, ranked_.size());
 }
 
+void ListRanking::leave_rest_unranked() {
+    ranked_.reserve(keys_.size());
+    for (size_t list = 0; list < keys_.size(); ++list) {
+        if (const float key = std::exchange(keys_[list], kRanked); key != kRanked) {
+            ranked_.push_back({key, {kUnknown, static_cast<int32_t>(list)}});
+        }
+    }
+}
+
 void ListRanking::append(Scratch<Probe>& keyed, bool are_scores) {
     sort_best_first(keyed);
     for (const Probe& own : keyed) {

@@ -52,6 +52,8 @@ public:
 
     /// Ranks `count` lists, and returns that, or fewer if there are no more.
     size_t reach(size_t count);
+    /// Lets the lists that are not ranked yet follow in their own order, where that saves work.
+    void leave_rest_unranked();
     /// As from NearestLists.
     Probe probe(size_t rank) const { return ranked_[rank].probe; }
     float key(size_t rank);

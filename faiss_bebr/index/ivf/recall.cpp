@@ -81,7 +81,7 @@ void IVFRBEImpl::commit(IVFLists::Prepared change) {
 void IVFRBEImpl::refit() noexcept {
     try {
         // A list's length stays when its longest vector goes, and earlier releases kept none.
-        if (trained() && needs_lengths(coding_)) {
+        if (trained() && needs_lengths(coding_, host_.quantizer())) {
             const NoInterrupt no_interrupt;
             ListContents contents = lists_.contents();
             contents.lengths = lengths_of(coder("configure"), contents.first);

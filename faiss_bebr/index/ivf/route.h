@@ -32,6 +32,12 @@ public:
 private:
     /// Takes the lists up to a rank into the round.
     void take(size_t end);
+    /// The share of all entries that a query must take under a selector.
+    /// @param usual  the share that would do without one
+    double share_needed(double usual) const;
+    /// Takes all other lists in their own order, if most of them will be needed anyway.
+    void take_rest_if_needed(double usual);
+    double share_taken() const;
     bool is_enough(float cut);
     void go_to_recall(float cut);
     void widen(float cut);
@@ -50,6 +56,10 @@ private:
     size_t first_entries_ = 0;
     size_t entries_ = 0;
     size_t admitted_entries_ = 0;
+    // The pairs of first entries that share a list, and those of which both are admitted
+    double pairs_ = 0;
+    double admitted_pairs_ = 0;
+    double probed_share_ = 0;  ///< of the first nprobe lists
 };
 
 }  // namespace faiss_bebr

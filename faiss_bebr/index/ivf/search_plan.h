@@ -19,8 +19,7 @@ struct SearchPlan {
     /// How far a query goes.
     enum class Extent : uint8_t {
         Probes,   ///< through `nprobe` lists
-        Widened,  ///< on from those, until it has seen as many admitted entries as they have
-                  ///< entries
+        Widened,  ///< on from those, until it makes up for what a selector rejects
         Recall,   ///< until the stop says so
         All,
     };

@@ -43,6 +43,10 @@ float Stop::effort(const Features& weights, const Features& features) {
 Stop::Stop(const RecallRule& rule, double recall, size_t k)
     : limit_(rule.effort.at(recall, k)),
       fixed_share_(std::min(std::exp(double{rule.share.at(recall, k)}), 1.0)) {
+    /// Past the k that were measured, the weights predict too few misses. On `wordnet`, so much
+    /// more effort for ten times the k makes up for that.
+    constexpr double kEffortPerDecade = 1;
+    limit_ += static_cast<float>(kEffortPerDecade * std::max(std::log10(k) - 2, 0.0));
     const auto part = static_cast<float>(std::clamp(std::log10(k) - 1, 0.0, 1.0));
     for (size_t i = 0; i < weights_.size(); ++i) {
         weights_[i] = (1 - part) * rule.weights[i] + part * rule.weights[weights_.size() + i];

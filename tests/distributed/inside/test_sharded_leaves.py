@@ -163,7 +163,7 @@ def far_from_the_origin():
 
 
 def upgraded():
-    old, mixing = single(trained("IVF32,RBE64", IP), X, IDS), vectors(D, seed=5, d=48)
+    old, mixing = single(trained("IVF32,RBE64"), X, IDS), vectors(D, seed=5, d=48)
     binarizer = faiss_bebr.train_compatible(old, IDS, X @ mixing, steps=2)
     new = faiss_bebr.upgrade(old, binarizer)
     new.reset()
@@ -194,7 +194,7 @@ def test_the_coarse_search_is_done_once_and_as_the_index_does_it(tmp_path, make)
     model, store = Shard.like(empty), new_store(tmp_path, empty)
     commit_rows(store, x, IDS)
     leaves, larger_is_better = leaves_of(tmp_path), empty.metric_type == IP
-    nearest = query_for(model, queries, k=10, exclude=IDS[::5])
+    nearest = query_for(model, queries, k=10)
     own = [leaf.search(1, nearest) for leaf in leaves]
     radius = float(np.median(own[0][0][:, 3]))
     within = query_for(model, queries, radius=radius, exclude=IDS[::5])
@@ -214,6 +214,15 @@ def test_the_coarse_search_is_done_once_and_as_the_index_does_it(tmp_path, make)
 def test_a_symmetric_search_is_left_to_the_leaves():
     model = Shard.like(trained("IVF32,RBE64p2", symmetric=True))
     assert Router(model).routed(query_for(model, QUERIES, k=1)).lists is None
+
+
+def test_so_is_one_whose_lists_depend_on_what_a_leaf_holds():
+    model, long = (Shard.like(trained("IVF32,RBE64", metric)) for metric in (L2, IP))
+    query = query_for(model, QUERIES, k=1)
+    assert Router(model).routed(query).lists is not None
+    assert Router(long).routed(query).lists is None
+    for change in ({"exclude": IDS[:1]}, {"settings": {"target_recall": 0.9}}, {"distinct": True}):
+        assert Router(model).routed(replace(query, **change)).lists is None
 
 
 def test_work_follows_what_is_asked_for():
