@@ -36,6 +36,12 @@ bool are_finite(const std::vector<float>& values) {
     return std::all_of(values.begin(), values.end(), [](float v) { return std::isfinite(v); });
 }
 
+/// An effort is like a logarithm, and a search takes differences and powers of it.
+bool is_in_range(const EffortTable& table) {
+    return std::all_of(table.values.begin(), table.values.end(),
+                       [](float v) { return std::fabs(v) < 1e3F; });
+}
+
 }  // namespace
 
 RecallTarget::RecallTarget(size_t stand_in) : stand_in_(stand_in) {
@@ -128,9 +134,8 @@ void check_recall_state(const RecallState& state, size_t d, size_t weights) {
     const size_t size = rule.empty() ? 0 : EffortTable::kSize;
     require(state.target >= 0 && state.target <= 1 && rule.effort.values.size() == size &&
                 rule.weights.size() == (size > 0 ? weights : 0) &&
-                rule.share.values.size() == (weights > 0 ? size : 0) &&
-                are_finite(rule.effort.values) && are_finite(rule.weights) &&
-                are_finite(rule.share.values),
+                rule.share.values.size() == (weights > 0 ? size : 0) && is_in_range(rule.effort) &&
+                are_finite(rule.weights) && is_in_range(rule.share),
             "the index is corrupted: its target recall or the rule for it is not valid");
     if (const KeptQueries* queries = state.queries.get()) {
         require(!queries->halves.empty() && queries->halves.size() == queries->scales.size() * d &&

@@ -1,12 +1,12 @@
 #include "faiss_bebr/index/hnsw/hnsw_impl.h"
 
 #include <cmath>
-#include <limits>
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/random.h"
 #include "faiss_bebr/index/flat_codes_impl.h"
 #include "faiss_bebr/index/hnsw/build.h"
+#include "faiss_bebr/index/hnsw/check_tables.h"
 #include "faiss_bebr/index/hnsw/fit_width.h"
 #include "faiss_bebr/index/hnsw/mend.h"
 #include "faiss_bebr/index/hnsw/renumber.h"
@@ -19,51 +19,8 @@ namespace faiss_bebr {
 
 namespace {
 
-constexpr size_t kMaxNodes = std::numeric_limits<int32_t>::max();
-constexpr size_t kMaxLevels = 64;
 /// That of a new faiss::SearchParametersHNSW.
 constexpr size_t kFaissEf = 16;
-
-void expect(bool condition, const char* fault) {
-    require(condition, "the graph is corrupted: ", fault);
-}
-
-void check_level_sizes(const std::vector<int32_t>& before) {
-    expect(before.size() >= 2 && before.size() <= kMaxLevels && before[0] == 0,
-           "it has no table of levels");
-    for (size_t level = 1; level < before.size(); ++level) {
-        const int64_t max_neighbors = int64_t{before[level]} - before[level - 1];
-        expect(max_neighbors >= 1 && max_neighbors <= static_cast<int64_t>(4 * kMaxM),
-               "the number of links of a level is out of range");
-    }
-}
-
-/// The levels, offsets and entry of a state; its neighbors stay where they are.
-HNSWTables checked_tables(const IndexState& state, size_t size) {
-    const HNSWSettings& settings = state.hnsw_settings;
-    check_level_sizes(settings.cum_nneighbor_per_level);
-    expect(state.levels.size == size && size <= kMaxNodes, "it has not one node for each code");
-    HNSWTables tables;
-    tables.levels.reserve(size);
-    tables.offsets.reserve(size + 1);
-    for (size_t node = 0; node < size; ++node) {
-        const int32_t count = state.levels.data[node];
-        expect(count >= 1 && static_cast<size_t>(count) < settings.cum_nneighbor_per_level.size(),
-               "a node's level is out of range");
-        tables.push_node(count, settings);
-    }
-    expect(tables.offsets.back() == state.neighbors.size, "its links do not fit its nodes");
-    expect(size == 0 || static_cast<size_t>(settings.entry_point) < size,
-           "its entry point is out of range");
-    tables.entry = size == 0 ? -1 : settings.entry_point;
-    uint32_t strays = 0;
-    for (size_t i = 0, end = state.neighbors.owner ? 0 : state.neighbors.size; i < end; ++i) {
-        strays |=
-            static_cast<NodeId>(state.neighbors.data[i]) + 1 > static_cast<NodeId>(size) ? 1 : 0;
-    }
-    expect(strays == 0, "a link is out of range");
-    return tables;
-}
 
 class HNSWRBEImpl final : public FlatCodesImpl, public HNSWImpl {
 public:
@@ -140,8 +97,7 @@ public:
 
     void restore(const IndexState& state) override {
         FlatCodes next = rows_of(state);
-        expect(state.M == M_, "its M is not the expected one");
-        HNSWTables tables = checked_tables(state, next.store.size());
+        HNSWTables tables = checked_tables(state, M_, next.store.size());
         check_recall_state(state.recall, next.trained() ? next.codec().d() : 0, 0);
         RecallState recall = state.recall;
         EdgeCodes edges = EdgeCodes::restored(next, state);
