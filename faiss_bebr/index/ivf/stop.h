@@ -38,7 +38,7 @@ public:
     static size_t after_step(size_t lists) { return lists + 1 + lists / 8; }
     /// How many entries end the round that follows `entries`. Set by the `recall` benchmark.
     static size_t after_round(size_t entries, size_t k) {
-        return std::max(64 + 4 * std::max(k, kLeastK), 5 * entries / 2);
+        return std::max(96 + 8 * std::max(k, kLeastK), 6 * entries);
     }
 
     /// @param query_length  counts only for the inner product
