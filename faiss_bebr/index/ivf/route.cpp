@@ -35,8 +35,10 @@ Route::Route(const SearchPlan& plan, const float* x, size_t k, NearestLists& nea
     if (plan.ranks_lists()) {
         ranking_.emplace(plan.coder, plan.lists, x, nearest, q, plan.lengths);
         round_.reserve(128);
-        if (plan.extent == Extent::Recall && plan.coder.coarse().gives_exact_scores(plan.coder.coding().spec.metric)) {
-            ranking_->reach(plan.nprobe + plan.nprobe / 2);  // One choice among the keys then mostly does.
+        if (plan.extent == Extent::Recall &&
+            plan.coder.coarse().gives_exact_scores(plan.coder.coding().spec.metric)) {
+            ranking_->reach(plan.nprobe +
+                            plan.nprobe / 2);  // One choice among the keys then mostly does.
         }
         length_ = std::sqrt(dot(x, x, plan.coder.coding().codec().d()));
     }
