@@ -23,10 +23,12 @@ def bebr(*arguments):
 def test_a_sharded_build_answers_as_a_plain_one(cluster, tmp_path, capsys):
     np.save(tmp_path / "x.npy", vectors(2000))
     np.save(tmp_path / "q.npy", vectors(10, seed=1))
-    (tmp_path / "ids.txt").write_text("".join(f"doc-{row}\n" for row in range(2000)))
+    (tmp_path / "ids.txt").write_text("".join(f"doc-{row // 4}\n" for row in range(2000)))
     build = ["build", tmp_path / "x.npy", "--factory", "IVF8,RBE64", "--metric", "cosine"]
-    build += ["--ids", tmp_path / "ids.txt"]
-    search = [tmp_path / "q.npy", "-k", 5, "--json"]
+    # Below a recall of 1, each shard finds out for itself how far to search.
+    build += ["--ids", tmp_path / "ids.txt", "--target-recall", 1]
+    (tmp_path / "some.txt").write_text("".join(f"doc-{row}\n" for row in range(0, 500, 3)))
+    search = [tmp_path / "q.npy", "-k", 5, "--json", "--distinct", "--among", tmp_path / "some.txt"]
     joining = ["--ray-address", cluster.address]
 
     for command in (
