@@ -38,6 +38,8 @@ constexpr size_t kCandidateRows = 16384;
 /// Of the loss of the usual kind. A free length makes a search slower, so it must gain more.
 constexpr double kFreeLengthMustReach = 0.85;
 constexpr double kColumnsMustReach = 0.92;
+/// A short head says little of levels for each column, so a search may take ten times as long.
+constexpr double kLeastColumnsGain = 0.008;
 /// Of the loss of the same signs with the usual factors, and of that of residuals.
 constexpr double kVariantMustReach = 0.97;
 /// The same for a gain that may harm queries which are unlike the rows.
@@ -222,6 +224,7 @@ private:
                     Rated tried = with_best_factors(std::move(*model));
                     report_loss(candidate.name, tried);
                     if (tried.beats(usual_, candidate.must_reach) &&
+                        tried.loss < usual_.loss - candidate.least_gain &&
                         (!other_ || tried.loss < other_->loss) &&
                         finds_as_many(tried.model, usual_.model)) {
                         other_ = std::move(tried);
@@ -261,11 +264,12 @@ private:
     struct Candidate {
         const char* name;
         double must_reach;  ///< a share of their loss
+        double least_gain;
         std::optional<CodecModel> (Fitter::*fit)(Random& random) const;
     };
     static constexpr Candidate kCandidates[] = {
-        {"a free length", kFreeLengthMustReach, &Fitter::fit_free_length},
-        {"levels for each column", kColumnsMustReach, &Fitter::fit_each_column}};
+        {"a free length", kFreeLengthMustReach, 0, &Fitter::fit_free_length},
+        {"levels for each column", kColumnsMustReach, kLeastColumnsGain, &Fitter::fit_each_column}};
 
     /// Later rows may use directions that the sample left empty. Those get a few planes if that
     /// costs little. A level is never 0, so their step is small enough not to add much to a

@@ -26,7 +26,10 @@ constexpr size_t kNeighbors = 20;
 constexpr size_t kBackgroundRows = 1024;
 constexpr size_t kMostSearchedRows = 32768;
 /// Of the top 10 by codes. The rows that take their places are nearly as likely to be right.
-constexpr float kMissedShare = 0.0045F;
+constexpr float kMostMissedShare = 0.0045F;
+/// That is not so of a fine code, which may miss only this many for each that it loses itself.
+constexpr float kMissedPerLost = 0.3F;
+constexpr float kLeastMissedShare = 0.0008F;
 /// Real queries are seldom as like the data as its own rows are.
 constexpr float kLeastSigmas = 1.15F;
 /// Where most queries have the same few neighbors, as the inner product may give them, those are
@@ -84,7 +87,7 @@ public:
             add_needed_sigmas(q, head_bytes, neighbors_[q].data(), kTop, needed);
         }
         const auto missed =
-            static_cast<ptrdiff_t>(kMissedShare * static_cast<float>(needed.size()));
+            static_cast<ptrdiff_t>(missed_share_ * static_cast<float>(needed.size()));
         std::nth_element(needed.begin(), needed.begin() + missed, needed.end(), std::greater<>());
         return std::max(needed[missed], least_sigmas_);
     }
@@ -130,16 +133,25 @@ private:
             return Pair{code, scale, score,
                         score - scale * signed_sum(batch_[q].weights, code, size - kFactorBytes)};
         };
+        size_t lost = 0;
         for (size_t q = 0; q < neighbors_.size(); ++q) {
             for (size_t i = 0; i < kNeighbors; ++i) {
                 neighbors_[q].push_back(pair(q, q * kNeighbors + i));
             }
             std::sort(neighbors_[q].begin(), neighbors_[q].end(),
                       [](const Pair& a, const Pair& b) { return a.score > b.score; });
+            // The codes lie in the true order.
+            const uint8_t* const past_top = &codes_[(q * kNeighbors + kTop) * size];
+            lost += std::count_if(neighbors_[q].begin(), neighbors_[q].begin() + kTop,
+                                  [&](const Pair& one) { return one.code >= past_top; });
             for (size_t i = 0; i < kBackgroundRows; ++i) {
                 background_[q].push_back(pair(q, neighbors_.size() * kNeighbors + i));
             }
         }
+        const float lost_share =
+            static_cast<float>(lost) / static_cast<float>(kTop * neighbors_.size());
+        missed_share_ =
+            std::clamp(kMissedPerLost * lost_share, kLeastMissedShare, kMostMissedShare);
     }
 
     /// For each pair, the sigmas at which its bound reaches the query's tenth score.
@@ -160,6 +172,7 @@ private:
     const size_t searched_;
     const QueryBatch batch_;
     float least_sigmas_ = 0;
+    float missed_share_ = 0;
     std::vector<uint8_t> codes_;
     std::vector<std::vector<Pair>> neighbors_;
     std::vector<std::vector<Pair>> background_;

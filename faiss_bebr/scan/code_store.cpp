@@ -48,11 +48,7 @@ void read_code(const StoreLayout& layout, const Lane<const uint8_t>& lane, const
             code[c] = *column;
         }
     }
-    std::memcpy(code + head, tail, layout.row_bytes());
-    std::memcpy(code + layout.sign_bytes, lane.word(layout, 0), kWord);
-    if (layout.has_bias) {
-        std::memcpy(code + layout.sign_bytes + kWord, lane.word(layout, kWord), kWord);
-    }
+    read_rest(layout, lane, tail, code);
 }
 
 size_t CodeStore::memory_bytes() const {

@@ -68,6 +68,20 @@ struct Lane {
 void read_code(const StoreLayout& layout, const Lane<const uint8_t>& lane, const uint8_t* tail,
                uint8_t* code);
 
+/// The same but for the head.
+inline void read_rest(const StoreLayout& layout, const Lane<const uint8_t>& lane,
+                      const uint8_t* tail, uint8_t* code) {
+    const uint8_t* const factor = lane.word(layout, 0);
+    if (layout.row_bytes() > 0) {
+        std::memcpy(code + layout.head_bytes, tail, layout.row_bytes());
+    }
+    std::memcpy(code + layout.sign_bytes, factor, kFactorBytes);
+    if (layout.has_bias) {
+        std::memcpy(code + layout.sign_bytes + kFactorBytes, factor + kFactorBytes * lane.width,
+                    sizeof(float));
+    }
+}
+
 /// Positions in a CodeStore, ascending and distinct.
 using RowNumbers = std::vector<size_t>;
 

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstring>
 
+#include "faiss_bebr/scan/code_reader.h"
 #include "faiss_bebr/scan/hit_queue.h"
 
 namespace faiss_bebr {
@@ -42,44 +43,85 @@ void Rescorer::make_room(const HitRanges& ranges, const Threshold& threshold) {
     }
 }
 
+void Rescorer::keep_best() {
+    goal_.keep_best(scored_);
+    if (scored_.size() == goal_.k) {
+        tying_code_.resize(scored_.back().score == worst_.score ? tying_code_.size() : 0);
+        worst_ = scored_.back();
+    }
+}
+
+inline void Rescorer::admit(const HitRanges& ranges, const FirstEntries::Entry& entry,
+                            const Held& held, const uint8_t* code, float sum) {
+    /// The share of a direct distance by which rounded axes may move it.
+    constexpr float kDirectDoubt = 0.04F;
+    const FloatQuery& query = scorer_.query();
+    const float base =
+        entry.base_error > 0 ? ranges.first_entries().exact_base(entry.list) : entry.base;
+    const RowTerms row = query.terms(code, base);
+    // A bound knows nothing of the rounding of floats.
+    const float slack = 2 * query.error(row, base);
+    float score = FloatQuery::score(row, base, sum);
+    const bool is_direct = query.needs_direct_distance(row, base, score);
+    const float most = is_direct ? score + slack + kDirectDoubt * std::fabs(score) : score;
+    if (std::max(most, held.lower) < worst_.score) {
+        return;
+    }
+    score = is_direct ? scorer_.direct_score(code, entry.list) : score;
+    Scored found{score, entry.list, entry.row, entry.store->id(entry.row)};
+    if (bounds_are_risky_ && (score > held.upper + slack || score < held.lower - slack)) {
+        clamped_.push_back(found);
+        found.score = std::clamp(score, held.lower - slack, held.upper + slack);
+    }
+    if (found.score == worst_.score && entry.base_error == 0) {
+        tying_code_.assign(code, code + entry.store->layout().code_size());
+        tying_list_ = entry.list;
+    }
+    scored_.push_back(found);
+}
+
 /// The tags are positions in the pool.
 void Rescorer::score(const HitRanges& ranges, const Hits& hits) {
+    if (hits.count == 0) {
+        return;
+    }
     constexpr size_t kRows = 16;
     const FloatQuery& query = scorer_.query();
-    const size_t stride = query.sign_bytes + 2 * kFactorBytes;
-    Scratch<uint8_t> codes(kRows * stride);
+    const auto tag_of = [&](size_t i) { return pool_[hits.tags[i]].tag; };
+    const StoreLayout layout = ranges.find(tag_of(0)).value().entry.store->layout();
+    const size_t stride = layout.code_size();
+    CodeReader reader(layout);
+    Scratch<uint8_t> codes(kRows * stride + CodeReader::kSquare);
     std::array<FirstEntries::Entry, kRows> entries;
+    std::array<uint32_t, kRows> places;
     std::array<float, kRows> sums;
-    size_t size = scored_.size();
-    scored_.resize(size + hits.count);
-    for (size_t first = 0; first < hits.count; first += kRows) {
-        const size_t count = std::min(kRows, hits.count - first);
-        for (size_t i = 0; i < count; ++i) {
-            const HitRow row = ranges.find(pool_[hits.tags[first + i]].tag).value();
-            entries[i] = row.entry;
-            row.entry.store->prefetch_id(row.entry.row);
-            read_code(row.entry.store->layout(), row.lane, row.tail, &codes[i * stride]);
+    for (size_t i = 0; i < hits.count;) {
+        size_t count = 0;
+        for (; i < hits.count && count < kRows; ++i) {
+            const HitRow row = ranges.find(tag_of(i)).value();
+            const FirstEntries::Entry& entry = row.entry;
+            if (const size_t later = i + CodeReader::kManyRows - 1;
+                later < hits.count && tag_of(later) / kBlockRows == tag_of(i) / kBlockRows) {
+                reader.expect_many(row.lane);
+            }
+            uint8_t* const code = &codes[count * stride];
+            entry.store->prefetch_id(entry.row);
+            reader.read(row.lane, row.tail, code);
+            const bool is_late_copy = !tying_code_.empty() && entry.list == tying_list_ &&
+                                      entry.base_error == 0 &&
+                                      entry.store->id(entry.row) > worst_.id &&
+                                      std::memcmp(code, tying_code_.data(), stride) == 0;
+            entries[count] = entry;
+            places[count] = hits.tags[i];
+            count += is_late_copy ? 0 : 1;
         }
         kernels().signed_sums(query.weights, codes.data(), count, stride, query.sign_bytes,
                               sums.data());
-        for (size_t i = 0; i < count; ++i) {
-            const FirstEntries::Entry& entry = entries[i];
-            const Held& held = pool_[hits.tags[first + i]];
-            const float base =
-                entry.base_error > 0 ? ranges.first_entries().exact_base(entry.list) : entry.base;
-            const uint8_t* const code = &codes[i * stride];
-            Scored found{scorer_.score_of_sum(code, sums[i], base, entry.list), entry.list,
-                         entry.row, entry.store->id(entry.row)};
-            if (bounds_are_risky_ && (found.score > held.upper || found.score < held.lower)) {
-                // A bound knows nothing of the rounding of floats.
-                const float slack = 2 * query.error(query.terms(code, base), base);
-                const float score = std::clamp(found.score, held.lower - slack, held.upper + slack);
-                if (score != found.score) {
-                    clamped_.push_back(found);
-                    found.score = score;
-                }
-            }
-            scored_[size++] = found;
+        for (size_t j = 0; j < count; ++j) {
+            admit(ranges, entries[j], pool_[places[j]], &codes[j * stride], sums[j]);
+        }
+        if (!goal_.is_range() && scored_.size() >= 2 * (goal_.top_size() + kRows)) {
+            keep_best();
         }
     }
 }
@@ -92,25 +134,25 @@ void Rescorer::score_pool(const HitRanges& ranges, const Threshold& threshold) {
         all.tags[i] = i;
     }
     queue.resize(pool_.size());
-    scored_.reserve(scored_.size() + pool_.size());
+    scored_.reserve(scored_.size() + std::min(pool_.size(), 4 * goal_.top_size()));
     HitBuffer buffer;
-    float cut = threshold.cut();
-    if (!goal_.is_range()) {
+    const auto cut = [&] { return std::max(threshold.cut(), threshold.cut_for(worst_.score)); };
+    if (!goal_.is_range() && scored_.size() < goal_.k) {
         // The exact scores of the likeliest make a threshold that needs no margin.
-        score(ranges, queue.pop(goal_.top_size() + goal_.top_size() / 8, cut, buffer));
-        if (queue.size() > 0) {
+        score(ranges, queue.pop(goal_.top_size() + goal_.top_size() / 8, cut(), buffer));
+        if (queue.size() > 0 && scored_.size() >= goal_.k) {
             Scratch<float> scores(scored_.size());
-            std::transform(scored_.begin(), scored_.end(), scores.begin(), [](const Scored& one) {
-                return std::max(std::numeric_limits<float>::lowest(), one.score);
-            });
-            cut = std::max(cut, threshold.cut_for(
-                                    kernels().kth_largest(scores.data(), scores.size(), goal_.k)));
+            std::transform(scored_.begin(), scored_.end(), scores.begin(),
+                           [](const Scored& one) { return std::max(-HUGE_VALF, one.score); });
+            tying_code_.clear();
+            worst_ = {kernels().kth_largest(scores.data(), scores.size(), goal_.k), 0, 0,
+                      INT64_MAX};
         }
     }
-    score(ranges, queue.pop(queue.size(), cut, buffer));
+    score(ranges, queue.pop(queue.size(), cut(), buffer));
     pool_.clear();
     if (!goal_.is_range()) {
-        goal_.keep_best(scored_);
+        keep_best();
     }
 }
 

@@ -36,7 +36,7 @@ public:
 
 private:
     /// A pool that outgrows this holds ties, which only exact scores can part.
-    static constexpr size_t kSpareRows = 4096;
+    static constexpr size_t kSpareRows = 1024;
 
     struct Held {
         uint32_t tag;
@@ -45,6 +45,11 @@ private:
     };
 
     void score(const HitRanges& ranges, const Hits& hits);
+    /// Adds a row to scored_, unless it cannot be among the results.
+    /// @param sum  the code's w . s
+    void admit(const HitRanges& ranges, const FirstEntries::Entry& entry, const Held& held,
+               const uint8_t* code, float sum);
+    void keep_best();
 
     CodeScorer scorer_;
     bool bounds_are_risky_;
@@ -53,6 +58,10 @@ private:
 
     Scratch<Held> pool_;
     Scratch<Scored> scored_;
+    Scored worst_{-HUGE_VALF, 0, 0, INT64_MAX};  ///< k of scored_ are at least as good
+    /// The code of a row that ties with worst_, and its list. There may be thousands of copies.
+    Scratch<uint8_t> tying_code_;
+    uint32_t tying_list_ = 0;
     Scratch<Scored> clamped_;  ///< the true scores of those that scored_ holds with their bounds
 };
 

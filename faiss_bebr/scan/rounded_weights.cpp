@@ -136,6 +136,10 @@ void RowWeights::assign(const float* weights, size_t sign_bytes) {
 }
 
 void RowWeights::sums(const uint8_t* const* rows, size_t n, int32_t* out) const {
+    if (values_.empty()) {
+        std::fill_n(out, n, 0);
+        return;
+    }
     kernels().bit_sums(values_.data(), rows, n, values_.size() / 8, out);
     constexpr size_t kAtOnce = 64;
     for (size_t first = 0; !lead_.empty() && first < n; first += kAtOnce) {

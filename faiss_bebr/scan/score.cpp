@@ -24,10 +24,10 @@ FloatQuery::FloatQuery(const Codec& codec, Penalty penalty, const float* x, cons
 float CodeScorer::score_of_sum(const uint8_t* code, float sum, float base, uint32_t list) {
     const RowTerms row = query_.terms(code, base);
     const float score = FloatQuery::score(row, base, sum);
-    if (!query_.has_direct_distance() ||
-        !(query_.error(row, base) > query_.codec->model().tolerance * -score)) {
-        return score;
-    }
+    return query_.needs_direct_distance(row, base, score) ? direct_score(code, list) : score;
+}
+
+float CodeScorer::direct_score(const uint8_t* code, uint32_t list) {
     if (!direct_ || list != list_) {
         const std::vector<float>& own = query_.codec->model().centre;
         Scratch<float> centre(own.begin(), own.end());

@@ -77,6 +77,10 @@ struct FloatQuery {
         return (penalty == Penalty::SquaredLength || penalty == Penalty::Bias) &&
                codec->scores_reconstructions();
     }
+    /// Whether a score's error could exceed the codec's tolerance, and there is a better one.
+    bool needs_direct_distance(const RowTerms& row, float base, float score) const {
+        return has_direct_distance() && error(row, base) > codec->model().tolerance * -score;
+    }
 
     /// Of a few operations in floats, as a share of their operands.
     static constexpr float kFloatError = 0x1p-21F;
@@ -94,6 +98,7 @@ public:
     }
     /// @param sum  the code's w . s
     float score_of_sum(const uint8_t* code, float sum, float base, uint32_t list);
+    float direct_score(const uint8_t* code, uint32_t list);
 
 private:
     FloatQuery query_;

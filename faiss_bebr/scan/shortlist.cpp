@@ -89,7 +89,9 @@ size_t Shortlist::narrow(const Hits& hits) {
             rows.tails[count] = row->tail;
             rows.factors[count] = row->lane.word(layout, 0);
             rows.biases[count] = row->lane.word(layout, layout.has_bias ? kFactorBytes : 0);
-            prefetch_bytes(row->tail, step_bytes);
+            if (step_bytes > 0) {
+                prefetch_bytes(row->tail, step_bytes);
+            }
             prefetch_line(rows.factors[count]);
             ++count;
         }

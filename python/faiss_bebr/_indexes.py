@@ -119,7 +119,7 @@ class _Index(faiss.Index):
         if k <= 0:
             raise ArgumentError(f"search: k is {k}, but must be at least 1")
         if type(x) is np.ndarray and not kwargs:
-            floats = np.require(x, np.float32, "CA").view(np.float32)
+            floats = np.require(x, np.float32, ["C", "A"]).view(np.float32)
             if found := _native.quick_search(self, floats, _integer("k", k), params):
                 return found
         if params is not None:
