@@ -66,6 +66,12 @@ PARTS: dict[str, DataPart | SyntheticPart] = {
         for suffix, k, data in (("", 10, datasets.SMALL), ("100", 100, ("wordnet",)))
         for kind, run in (("flat", flat.run), ("ivf", ivf.run), ("graph", graph.run))
     },
+    "flat1000": DataPart(
+        "flat indexes beside their peers, k = 1000",
+        partial(flat.run, k=1000),
+        partial(lineup, kind="flat"),
+        k=1000,
+    ),
     **{
         f"high-recall-{kind}{suffix}": DataPart(
             f"{kind} indexes beside the fastest libraries, k = {k}, up to recall {max(recalls)}",

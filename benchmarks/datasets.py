@@ -60,11 +60,10 @@ class Dataset:
         return int(self.vectors.shape[1])
 
     def ground_truth(self, k: int) -> NDArray[np.int64]:
-        """Each query's exact k nearest rows, for k up to 100."""
-        if k > _TRUTH_DEPTH:
-            raise ValueError(f"the ground truth holds {_TRUTH_DEPTH} neighbors, not {k}")
-        path = cache_folder(self.name) / f"neighbours_{_TRUTH_DEPTH}.npy"
-        search = partial(exact_neighbors, self.queries, self.vectors, _TRUTH_DEPTH, self.metric)
+        """Each query's exact k nearest rows."""
+        depth = max(k, _TRUTH_DEPTH)
+        path = cache_folder(self.name) / f"neighbours_{depth}.npy"
+        search = partial(exact_neighbors, self.queries, self.vectors, depth, self.metric)
         return cached_array(path, search)[:, :k]
 
 

@@ -21,7 +21,7 @@ set_source_files_properties(${found} PROPERTIES COMPILE_OPTIONS "${vectorized};-
 set_source_files_properties(${PROJECT_SOURCE_DIR}/faiss_bebr/scan/hit_queue.cpp
                             ${PROJECT_SOURCE_DIR}/faiss_bebr/scan/prepared_query.cpp
                             ${PROJECT_SOURCE_DIR}/faiss_bebr/scan/rounded_weights.cpp
-                            ${PROJECT_SOURCE_DIR}/faiss_bebr/index/ivf/centroid_search.cpp
+                            ${PROJECT_SOURCE_DIR}/faiss_bebr/index/ivf/rounded_centroids.cpp
                             ${PROJECT_SOURCE_DIR}/faiss_bebr/codec/projection.cpp
                             ${PROJECT_SOURCE_DIR}/faiss_bebr/index/hnsw/hnsw_impl.cpp
                             ${PROJECT_SOURCE_DIR}/faiss_bebr/index/hnsw/renumber.cpp

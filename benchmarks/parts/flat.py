@@ -16,8 +16,8 @@ from .comparison import comparison, speed_figures
 WORDNET_TARGETS = {
     "RBE256": (0.70, 1.5, ("PCAR216,PQ72x4fs",)),
     "RBE512": (0.83, 2.0, ("PCAR272,PQ136x4fs",)),
-    "RBE768": (0.885, 3.0, ("PQ192x4fs", "turbovec:2")),
-    "RBE1536": (0.955, 4.0, ("PQ384x4fs", "RR,RaBitQfs4", "turbovec:4")),
+    "RBE768": (0.885, 2.5, ("PQ192x4fs", "turbovec:2")),
+    "RBE1536": (0.955, 2.0, ("PQ384x4fs", "RR,RaBitQfs4", "turbovec:4")),
 }
 # Peers' sizes come in steps, so one that is up to this much larger counts as equal.
 _BYTES_SLACK = 1.1

@@ -319,7 +319,7 @@ private:
         }
         round_rows_to_bytes(trial.axes, model.d);
         round_rows_to_bytes(trial.decoder, model.d);
-        return mean_error(trial) <= kBytesMustReach * error ? trial : model;
+        return std::move(mean_error(trial) <= kBytesMustReach * error ? trial : model);
     }
 
     CodecModel finish_usual() {
@@ -337,6 +337,7 @@ private:
             errs_less = mean_error(*decoder) < kDecoderMustReach * mean_error(model);
         }
         fit_usual_axes(directions_, random_, model);
+        spectrum_ = {};  // It may take a gigabyte.
         model = rounded(std::move(model));
         if (!decoder) {
             return model;

@@ -1,6 +1,7 @@
 #include "faiss_bebr/codec/projection.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "faiss_bebr/base/scratch.h"
@@ -20,6 +21,13 @@ constexpr float kLargestSplit = 127 * 256 + 127;
 constexpr int kLargestNibble = 15;
 /// A row of nibbles has about this share of the length of one of bytes, as have its sums' errors.
 constexpr float kNibbleShare = 1.0F / 6;
+
+Scratch<float> floats_of(const Half* row, size_t d) {
+    Scratch<float> values(d);
+    const float one = 1;
+    kernels().combine(&one, 1, row, 1, d, values.data());
+    return values;
+}
 
 float largest_of(const Half* row, size_t d) {
     Half largest = 1;
@@ -41,9 +49,14 @@ void round_to_bytes(Half* row, size_t d) {
     // A row whose largest value rounds down may then call for a finer step.
     for (float step = HUGE_VALF; byte_step(row, d) < step;) {
         step = byte_step(row, d);
-        std::transform(row, row + d, row, [step](Half value) {
-            return to_half(step * std::nearbyint(to_float(value) / step));
-        });
+        std::array<Half, 256> multiples;
+        for (int byte = INT8_MIN; byte <= INT8_MAX; ++byte) {
+            multiples[static_cast<uint8_t>(byte)] = to_half(step * static_cast<float>(byte));
+        }
+        Scratch<int8_t> bytes(d);
+        kernels().round_to_bytes(floats_of(row, d).data(), d, 1 / step, bytes.data());
+        std::transform(bytes.begin(), bytes.end(), row,
+                       [&](int8_t byte) { return multiples[static_cast<uint8_t>(byte)]; });
     }
 }
 
@@ -54,9 +67,8 @@ float odd_steps(float value, float step) {
 }
 
 void round_to_nibbles(Half* row, size_t d) {
-    std::vector<float> values(d);
-    std::transform(row, row + d, values.begin(), to_float);
-    std::vector<float> odd(d);
+    const Scratch<float> values = floats_of(row, d);
+    Scratch<float> odd(d);
     const auto round_by = [&](float step) {
         std::transform(values.begin(), values.end(), odd.begin(),
                        [step](float value) { return odd_steps(value, step); });
@@ -142,17 +154,22 @@ Projection::Projection(const std::vector<Half>& rows, size_t d)
 bool Projection::keep_bytes(size_t row) {
     const Half* const values = halves_ + row * d_;
     const float step = steps_[row] = byte_step(values, d_);
+    const Scratch<float> floats = floats_of(values, d_);
+    Scratch<int8_t> bytes(columns_, 0);
+    kernels().round_to_bytes(floats.data(), d_, 1 / step, bytes.data());
+    int32_t sizes = 1;
+    int32_t misfits = 0;
+    for (size_t i = 0; i < d_; ++i) {
+        misfits += step * static_cast<float>(bytes[i]) != floats[i] ? 1 : 0;
+        sizes += std::abs(bytes[i]);
+    }
+    if (misfits > 0) {
+        return false;
+    }
     int8_t* const first =
         &bytes_[row / kPanelRows * kPanelRows * columns_ + 2 * (row % kPanelRows)];
-    int32_t sizes = 1;
-    for (size_t i = 0; i < d_; ++i) {
-        const float value = to_float(values[i]);
-        const auto byte = static_cast<int8_t>(value / step);
-        if (step * static_cast<float>(byte) != value) {
-            return false;
-        }
-        first[i / 2 * 2 * kPanelRows + i % 2] = byte;
-        sizes += std::abs(byte);
+    for (size_t i = 0, end = columns_; i < end; i += 2) {
+        store_unaligned(first + i * kPanelRows, load_unaligned<int16_t>(&bytes[i]));
     }
     const int32_t most = INT32_MAX / sizes;
     top_ = std::min(top_, static_cast<float>(most));

@@ -4,8 +4,8 @@
 #include <cstdint>
 #include <vector>
 
-#include "faiss_bebr/base/span.h"
 #include "faiss_bebr/codec/spec.h"
+#include "faiss_bebr/index/ivf/rounded_centroids.h"
 
 namespace faiss_bebr {
 
@@ -20,7 +20,7 @@ struct Probe {
     }
 };
 
-/// Room for n queries' scores with every centroid, as far as bytes tell them.
+/// Room for n queries' scores with every centroid, as far as rounded ones tell them.
 struct RoughScores {
     float* values;  ///< n rows, `stride` apart
     size_t stride;
@@ -30,24 +30,33 @@ struct RoughScores {
 };
 
 /// Finds the nearest of a flat quantizer's centroids. Reading their floats would take longer than
-/// the rest of a search, so a copy in bytes picks the few that are then compared exactly.
+/// the rest of a search, so a rounded copy picks the few that are then compared exactly.
 /// Immutable; the floats are borrowed.
 class CentroidSearch {
 public:
-    CentroidSearch(const float* centroids, size_t count, size_t d, Metric metric);
+    CentroidSearch(const float* centroids, size_t count, size_t d, Metric metric,
+                   CentroidBits bits = CentroidBits::Bytes);
+    /// For single queries, which wait for memory: in nibbles if the centroids are many, and if
+    /// nibbles tell them apart.
+    static CentroidSearch for_queries(const float* centroids, size_t count, size_t d,
+                                      Metric metric);
+
+    CentroidBits bits() const { return bits_; }
 
     /// Writes the n x k nearest, best first, with their exact scores. k is at most their number.
     /// @param all  may be null
-    void search(size_t n, const float* x, size_t k, Probe* out,
-                const RoughScores* all = nullptr) const;
+    /// @return how many centroids were compared in floats
+    size_t search(size_t n, const float* x, size_t k, Probe* out,
+                  const RoughScores* all = nullptr) const;
 
 private:
     struct Rounded {
         float unit;
         float margin;  ///< in units of the rough scores
+        int32_t sum;
     };
 
-    Rounded round_query(const float* x, float* offset, uint8_t* bytes) const;
+    Rounded round_query(const float* x, float* offset, int8_t* bytes) const;
     /// @return how many centroids were compared in floats
     size_t choose(const float* x, float* rough, const Rounded& rounded, size_t k, Probe* out) const;
     /// @return their error
@@ -58,18 +67,9 @@ private:
     size_t count_;
     size_t d_;
     Metric metric_;
-    size_t quads_;
-    size_t padded_;
-
+    CentroidBits bits_;
     std::vector<float> mean_;
-    float unit_ = 0;     ///< of the bytes, which hold centroid - mean
-    float longest_ = 0;  ///< the largest length of a row of bytes
-    /// The largest rounding error of a row along the row itself, which a near query adds up in
-    /// full.
-    float drift_ = 0;
-    AlignedVector<int8_t> panels_;
-    std::vector<float> byte_sums_;
-    std::vector<float> half_squares_;  ///< |centroid - mean|^2 / 2, in units of the bytes
+    RoundedCentroids rounded_;
 };
 
 }  // namespace faiss_bebr

@@ -25,8 +25,8 @@ CoarseQuantizer::CoarseQuantizer(const HostIVF& host, const QuantizerInfo& info,
             std::memcpy(decoded_.data(), static_cast<const void*>(info.centroids),
                         nlist * d * sizeof(float));
         }
-        flat_.emplace(decoded_.empty() ? info.centroids : decoded_.data(), nlist, d,
-                      static_cast<Metric>(info.metric));
+        flat_ = CentroidSearch::for_queries(decoded_.empty() ? info.centroids : decoded_.data(),
+                                            nlist, d, static_cast<Metric>(info.metric));
     } else if (info.is_rbe) {
         decoded_.resize(nlist * d);
         for (size_t list = 0; list < nlist; ++list) {
@@ -48,7 +48,8 @@ bool CoarseQuantizer::gives_exact_scores(Metric metric) const {
 void CoarseQuantizer::search(size_t n, const float* x, size_t k, const void* params, Probe* out,
                              const RoughScores* all) const {
     if (flat_ && params == nullptr) {
-        return flat_->search(n, x, k, out, all);
+        flat_->search(n, x, k, out, all);
+        return;
     }
     Scratch<float> distances(n * k);
     Scratch<idx_t> labels(n * k);

@@ -71,7 +71,7 @@ SearchPlan IVFRBEImpl::plan_search(const IVFCoder& coder, const ResultHandler& r
     const SearchParams& params = results.params();
     const SearchGoal& goal = results.goal();
     const IVFSettings settings = host_.settings();
-    SearchPlan plan{coder, lists_.first(), lists_.stored()};
+    SearchPlan plan{coder, lists_.first(), lists_.stored(), goal.top_size()};
     plan.nprobe = std::min(params.nprobe.value_or(settings.nprobe), nlist_);
     require(plan.nprobe > 0, "search: nprobe must be at least 1");
     plan.max_codes = max_codes_of(results, settings);

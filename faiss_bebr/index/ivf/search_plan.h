@@ -28,6 +28,7 @@ struct SearchPlan {
     const Stores& lists;
     size_t stored;  ///< the number of first entries
 
+    size_t k = 0;  ///< 0 for a range
     Extent extent = Extent::Probes;
     size_t nprobe = 0;  ///< for Recall and All, about how many lists a query takes
     std::optional<Stop> stop{};
@@ -61,11 +62,13 @@ struct SearchPlan {
     /// Whether so many queries should scan their lists together.
     bool pays_to_group(size_t queries) const {
         /// Queries that scan together take turns in the cache. That costs more than it saves unless
-        /// each would read so many bytes of heads. Set by the `ivf` and `short-lists` benchmarks.
-        constexpr size_t kLeastGroupedBytes = size_t{320} << 10;
+        /// each would read so many bytes of heads, and more for each result, whose head has left
+        /// the cache when it is scored. Set by the `high-recall-ivf` and `short-lists` benchmarks.
+        constexpr size_t kLeastGroupedBytes = size_t{200} << 10;
+        constexpr size_t kBytesPerResult = size_t{16} << 10;
         const size_t list_bytes = entries() * lists[0].layout().block_bytes() / lists.size();
         return queries > 1 && queries * nprobe >= 2 * lists.size() &&
-               nprobe * list_bytes >= kLeastGroupedBytes;
+               nprobe * list_bytes >= kLeastGroupedBytes + kBytesPerResult * std::min(k, stored);
     }
 };
 

@@ -149,6 +149,8 @@ def run(args: argparse.Namespace) -> None:
     sweep.compare(sizes, factories, args.recall or 1)
     if args.recall and (bits := sweep.narrow(args.recall)):
         sweep.try_structures(args.recall, with_slack(bits), asked, every=True)
+        if not asked:
+            sweep.try_refined(args.recall)
     choices = sweep.choose(args.recall) if args.recall else {}
     drawn, gain = goals.queries is None, None
     if not drawn and recipe.training_queries is None:

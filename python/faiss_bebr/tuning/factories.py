@@ -34,6 +34,16 @@ def default_bits(d: int) -> int:
     return round_bits(max(2 * d, min(8 * d, 256)))
 
 
+def edge_bits(d: int) -> int:
+    """What the `high-recall-graph` benchmark finds best: 96 for d = 128, and at most 192."""
+    return max(round(min(0.75 * d, 192) / 8), 1) * 8
+
+
+def refined_bits(d: int) -> int:
+    """The code that finds candidates for a Refine stage."""
+    return round_bits(max(1024, d / 2))
+
+
 def list_count(n: int, d: int) -> int:
     """A power of two near 2 sqrt(n), unless k-means would lack the rows or the memory."""
     rows = min(n, max(_SAMPLE_BYTES // (4 * d), n // 32))
@@ -72,7 +82,7 @@ def with_bits(factory: str, bits: int) -> str:
 
 
 def estimated_bytes(n: int, d: int, factory: str, options: Mapping[str, int]) -> int:
-    """Roughly the size of an RBE index, without an id map or a Refine stage."""
+    """Roughly the size of an RBE index, without an id map."""
     codes = codes_of(factory)
     assert codes is not None
     each, model = codes.nbits / 8 + 4, 4096 + 2 * d * (min(codes.nbits, d) + 16)
@@ -82,7 +92,7 @@ def estimated_bytes(n: int, d: int, factory: str, options: Mapping[str, int]) ->
     elif codes.M:
         edge = options.get("edge_bits", 0)
         each += 16 + 2 * codes.M * (4 + (edge / 8 + 4 if edge else 0))
-    return int(n * each + model)
+    return int(n * (each + (4 * d if factory.endswith(",RFlat") else 0)) + model)
 
 
 def binarizer_rows(d: int) -> int:

@@ -12,6 +12,7 @@ from .factories import EDGE_CODE_M, code_bits, most_bits, round_bits
 from .measure import Evaluator, Measurement
 
 _IVF_FROM = 20_000
+_REFINED_FROM = 768  # dimensions
 # The scale and length stored beside an RBE code, which the peer may spend on its own code.
 _RBE_EXTRA_BYTES = 4
 
@@ -111,8 +112,25 @@ class Sweep:
             return
         structures = [(graph if "edge_bits" in asked else lists, asked)]
         if every and not asked:
-            edge_bits = max(round(self._d / 16), 1) * 8
-            structures += [(lists, {"lists_per_vector": 2}), (graph, {"edge_bits": edge_bits})]
+            structures += self._quickest_structures()
+        self._try_each(goal, structures, sizes)
+
+    def try_refined(self, goal: float) -> None:
+        """A short code with the floats. Of long vectors, a few are read sooner than the matrix of a
+        long code is."""
+        if self._d >= _REFINED_FROM and self._total >= _IVF_FROM:
+            refined = [(f"{name},RFlat", options) for name, options in self._quickest_structures()]
+            self._try_each(goal, refined, [factories.refined_bits(self._d)])
+
+    def _quickest_structures(self) -> list[tuple[str, Options]]:
+        return [
+            (factories.ivf_factory(self._n, self._d, "RBE8"), {"lists_per_vector": 2}),
+            (f"HNSW{EDGE_CODE_M},RBE8", {"edge_bits": factories.edge_bits(self._d)}),
+        ]
+
+    def _try_each(
+        self, goal: float, structures: Sequence[tuple[str, Options]], sizes: Sequence[int]
+    ) -> None:
         with progress("trying lists and graphs", len(structures), "indexes") as bar:
             for structure, options in structures:
                 for factory in (factories.with_bits(structure, bits) for bits in sizes):

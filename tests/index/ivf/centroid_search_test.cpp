@@ -6,15 +6,14 @@
 namespace faiss_bebr::testing {
 namespace {
 
-TEST_P(BothMetrics, BytesFindTheSameCentroidsAsFloats) {
-    const auto metric = static_cast<Metric>(GetParam());
+void expect_the_same_centroids_as_floats(Metric metric, CentroidBits bits) {
     for (const auto& [count, d, offset] :
          {std::tuple(1, 3, 0.0F), {37, 7, 0.0F}, {500, 50, 0.0F}, {500, 50, 30.0F}}) {
         const Matrix centroids = normal_rows(count, d, 0.7F, 1, offset);
         const Matrix queries = normal_rows(50, d, 0.7F, 2, offset);
         const size_t k = std::min(count, 9);
         std::vector<Probe> probes(50 * k);
-        CentroidSearch(centroids.row(0), count, d, metric)
+        CentroidSearch(centroids.row(0), count, d, metric, bits)
             .search(50, queries.row(0), k, probes.data());
         for (size_t q = 0; q < 50; ++q) {
             std::vector<float> scores(count);
@@ -28,6 +27,38 @@ TEST_P(BothMetrics, BytesFindTheSameCentroidsAsFloats) {
             }
         }
     }
+}
+
+TEST_P(BothMetrics, BytesFindTheSameCentroidsAsFloats) {
+    expect_the_same_centroids_as_floats(static_cast<Metric>(GetParam()), CentroidBits::Bytes);
+}
+
+TEST_P(BothMetrics, NibblesFindTheSameCentroidsAsFloats) {
+    expect_the_same_centroids_as_floats(static_cast<Metric>(GetParam()), CentroidBits::Nibbles);
+}
+
+TEST_P(BothMetrics, ManyCentroidsGetNibblesUnlessTheyLieInTightGroups) {
+    const auto metric = static_cast<Metric>(GetParam());
+    constexpr size_t kCount = 1024;
+    constexpr size_t kD = 512;
+    Matrix centroids = normal_rows(kCount, kD, 0.5F, 1);
+    const auto search = CentroidSearch::for_queries(centroids.row(0), kCount, kD, metric);
+    ASSERT_EQ(search.bits(), CentroidBits::Nibbles);
+    const Matrix query = normal_rows(1, kD, 0.5F, 2);
+    std::vector<float> rough(kCount);
+    float error = 0;
+    const RoughScores all{rough.data(), kCount, &error};
+    Probe probe{};
+    search.search(1, query.row(0), 1, &probe, &all);
+    ASSERT_TRUE(std::isfinite(error));
+    for (size_t i = 0; i < kCount; ++i) {
+        ASSERT_NEAR(rough[i], exact_score(metric, query.row(0), centroids.row(i), kD), error);
+    }
+    for (size_t i = 0; i < kCount * kD; ++i) {
+        centroids.values[i] += i / kD % 2 == 0 ? 30.0F : -30.0F;
+    }
+    EXPECT_EQ(CentroidSearch::for_queries(centroids.row(0), kCount, kD, metric).bits(),
+              CentroidBits::Bytes);
 }
 
 TEST_P(BothMetrics, AQueryMayEqualEveryCentroid) {
