@@ -14,7 +14,7 @@ namespace faiss_bebr {
 
 // The framing of a file: a header, named sections, and an end marker. See docs/file-format.md.
 
-constexpr uint32_t kFormatVersion = 2;
+constexpr uint32_t kFormatVersion = 3;
 /// The size of every header, and the alignment of every payload.
 constexpr size_t kFrameBytes = 64;
 

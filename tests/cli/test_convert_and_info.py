@@ -92,7 +92,7 @@ def test_info_accounts_for_every_byte(bebr, x):
         "ids": "strings",
         "settings": {"nprobe": 2},
         "kernel": faiss_bebr.simd_level(),
-        "format_version": 2,
+        "format_version": 3,
         "checksums": "verified",
     }
     assert {name: facts[name] for name in expected} == expected

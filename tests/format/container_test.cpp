@@ -127,7 +127,7 @@ TEST(Container, AMappedFileLeavesOnlyItsBulkUnverified) {
 TEST(Container, DescriptionAccountsForEveryByte) {
     const Bytes file = file_with(counting(1000));
     const FileDescription description = describe_file(streamed(file));
-    EXPECT_EQ(description.version, 2U);
+    EXPECT_EQ(description.version, 3U);
     EXPECT_EQ(description.content, "index");
     EXPECT_EQ(description.bytes, file.size());
     const decltype(description.sections) expected = {

@@ -275,7 +275,7 @@ def test_a_mapped_open_does_not_read_the_codes(case, tmp_path):
 def test_describe_file(case, tmp_path):
     faiss.write_index(case.filled(), tmp_path / "index")
     found = faiss_bebr.describe_file(tmp_path / "index")
-    assert (found.version, found.content) == (2, "index")
+    assert (found.version, found.content) == (3, "index")
     assert found.size == sum(found.sections.values()) == (tmp_path / "index").stat().st_size
     assert max(found.sections.values()) >= len(XB) * BITS // 8
 
