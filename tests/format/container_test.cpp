@@ -86,9 +86,9 @@ TEST(Container, ASectionCutOutIsCaught) {
 
 TEST(Container, NewerFilesAreCalledNewer) {
     Bytes file = file_with({});
-    file[4] = 3;
+    file[4] = 4;
     reseal(file);
-    EXPECT_REFUSED(payload_of(in_memory(file)), "newer format, version 3");
+    EXPECT_REFUSED(payload_of(in_memory(file)), "newer format, version 4");
     EXPECT_REFUSED(payload_of(in_memory(file_with({}, Need::Required))), "newer format");
 }
 

@@ -1,6 +1,7 @@
 #include "faiss_bebr/index/ivf/k_means.h"
 
 #include <algorithm>
+#include <array>
 #include <cassert>
 #include <cmath>
 #include <cstdio>
@@ -11,8 +12,8 @@
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/base/precise.h"
 #include "faiss_bebr/base/scratch.h"
+#include "faiss_bebr/index/exact_scores.h"
 #include "faiss_bebr/index/ivf/centroid_search.h"
-#include "faiss_bebr/index/result_handler.h"
 #include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
@@ -134,9 +135,14 @@ private:
         parallel_ranges(members.size(), kTaskRows, [&](size_t first, size_t count) {
             for (size_t i = first; i < first + count; ++i) {
                 Probe* const own = &found[i * each];
+                std::array<const float*, kNearCentroids> near;
+                std::array<float, kNearCentroids> scores;
+                std::transform(own, own + each, near.begin(),
+                               [&](Probe probe) { return centroids.row(probe.list); });
+                exact_scores(metric_, rows_.row(members[i]), near.data(), each, rows_.cols,
+                             scores.data());
                 for (Probe* probe = own; probe < own + each; ++probe) {
-                    probe->score = exact_score(metric_, rows_.row(members[i]),
-                                               centroids.row(probe->list), rows_.cols);
+                    probe->score = scores[probe - own];
                     if (probe->score > own->score) {
                         std::swap(*probe, *own);
                     }
