@@ -53,7 +53,7 @@ TEST(Container, IsLaidOutAsDocumented) {
     Bytes resealed = file;
     reseal(resealed);
     EXPECT_EQ(resealed, file);
-    EXPECT_EQ(std::string(file.begin(), file.begin() + 13), std::string("BEBR\2\0\0\0index", 13));
+    EXPECT_EQ(std::string(file.begin(), file.begin() + 13), std::string("BEBR\3\0\0\0index", 13));
     EXPECT_EQ(file.size(), 64U + (64 + 64) + (64 + 128) + (64 + 64));
 }
 

@@ -58,7 +58,8 @@ CentroidSearch CentroidSearch::for_queries(const float* centroids, size_t count,
             compared +=
                 search.search(1, centroids + i * count / kAsked * d, kNearest, nearest.data());
         }
-        if (compared <= 2 * kNearest * kAsked) {
+        if (compared <=
+            (kNearest + std::max(kFewCentroids, count / (2 * kCentroidsPerFew))) * kAsked) {
             return search;
         }
     }

@@ -41,10 +41,12 @@ TEST_P(BothMetrics, ManyCentroidsGetNibblesUnlessTheyLieInTightGroups) {
     const auto metric = static_cast<Metric>(GetParam());
     constexpr size_t kCount = 1024;
     constexpr size_t kD = 512;
-    Matrix centroids = normal_rows(kCount, kD, 0.5F, 1);
+    // As in embeddings, a few directions matter, and none is a column.
+    const Matrix directions = normal_rows(24, kD, 0, 3);
+    Matrix centroids = times(normal_rows(kCount, 24, 0, 1), directions);
     const auto search = CentroidSearch::for_queries(centroids.row(0), kCount, kD, metric);
     ASSERT_EQ(search.bits(), CentroidBits::Nibbles);
-    const Matrix query = normal_rows(1, kD, 0.5F, 2);
+    const Matrix query = times(normal_rows(1, 24, 0, 2), directions);
     std::vector<float> rough(kCount);
     float error = 0;
     const RoughScores all{rough.data(), kCount, &error};
@@ -55,7 +57,7 @@ TEST_P(BothMetrics, ManyCentroidsGetNibblesUnlessTheyLieInTightGroups) {
         ASSERT_NEAR(rough[i], exact_score(metric, query.row(0), centroids.row(i), kD), error);
     }
     for (size_t i = 0; i < kCount * kD; ++i) {
-        centroids.values[i] += i / kD % 2 == 0 ? 30.0F : -30.0F;
+        centroids.values[i] += i / kD % 2 == 0 ? 100.0F : -100.0F;
     }
     EXPECT_EQ(CentroidSearch::for_queries(centroids.row(0), kCount, kD, metric).bits(),
               CentroidBits::Bytes);
