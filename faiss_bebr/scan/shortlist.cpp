@@ -1,8 +1,8 @@
 #include "faiss_bebr/scan/shortlist.h"
 
 #include <algorithm>
-#include <array>
 #include <cassert>
+#include <cmath>
 #include <limits>
 
 #include "faiss_bebr/scan/head.h"
@@ -58,7 +58,8 @@ void Shortlist::forget_ranges() {
 void Shortlist::narrow_best(size_t wanted) {
     HitBuffer buffer;
     // Each round waits for memory once, and a selector may reject most of its hits.
-    size_t count = goal().is_range() ? hits_.size() : first_hits(goal());
+    const bool only_raises = wanted <= goal().k && std::isfinite(cut());
+    size_t count = goal().is_range() ? hits_.size() : only_raises ? wanted : first_hits(goal());
     for (size_t done = 0; done < wanted && hits_.size() > 0;) {
         count = std::min(count, hits_.size());
         done += narrow(hits_.pop(count, cut(), buffer));

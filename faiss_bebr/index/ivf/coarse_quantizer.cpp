@@ -12,7 +12,7 @@
 namespace faiss_bebr {
 
 CoarseQuantizer::CoarseQuantizer(const HostIVF& host, const QuantizerInfo& info, size_t nlist,
-                                 size_t d, std::vector<float> list_metric)
+                                 size_t d, std::vector<float> list_metric, CentroidBits coarsest)
     : host_(host), info_(info), list_metric_(std::move(list_metric)) {
     require(info.identity != nullptr, "the index has no coarse quantizer");
     require(info.d == d, "the coarse quantizer has d = ", info.d, ", but must have d = ", d);
@@ -25,8 +25,11 @@ CoarseQuantizer::CoarseQuantizer(const HostIVF& host, const QuantizerInfo& info,
             std::memcpy(decoded_.data(), static_cast<const void*>(info.centroids),
                         nlist * d * sizeof(float));
         }
-        flat_ = CentroidSearch::for_queries(decoded_.empty() ? info.centroids : decoded_.data(),
-                                            nlist, d, static_cast<Metric>(info.metric));
+        const float* const centroids = decoded_.empty() ? info.centroids : decoded_.data();
+        const auto metric = static_cast<Metric>(info.metric);
+        flat_ = coarsest == CentroidBits::Nibbles
+                    ? CentroidSearch::for_queries(centroids, nlist, d, metric)
+                    : CentroidSearch(centroids, nlist, d, metric);
     } else if (info.is_rbe) {
         decoded_.resize(nlist * d);
         for (size_t list = 0; list < nlist; ++list) {
@@ -86,11 +89,14 @@ const float* CoarseQuantizer::centroid(size_t list, float* scratch) const {
 }
 
 std::shared_ptr<const CoarseQuantizer> CoarseQuantizerCache::get(
-    const HostIVF& host, size_t nlist, size_t d, const std::vector<float>& list_metric) const {
+    const HostIVF& host, size_t nlist, size_t d, const std::vector<float>& list_metric,
+    CentroidBits coarsest) const {
     const QuantizerInfo info = host.quantizer();
     const std::lock_guard<std::mutex> lock(mutex_);
-    if (!coarse_ || !coarse_->matches(info)) {
-        coarse_ = std::make_shared<const CoarseQuantizer>(host, info, nlist, d, list_metric);
+    if (!coarse_ || !coarse_->matches(info) || coarsest != coarsest_) {
+        coarse_ =
+            std::make_shared<const CoarseQuantizer>(host, info, nlist, d, list_metric, coarsest);
+        coarsest_ = coarsest;
     }
     return coarse_;
 }

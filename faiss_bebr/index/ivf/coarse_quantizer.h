@@ -18,8 +18,9 @@ class CoarseQuantizer {
 public:
     /// Throws unless the quantizer holds nlist centroids of d values.
     /// @param list_metric  as in IndexState
+    /// @param coarsest     to which a flat quantizer's centroids may be rounded
     CoarseQuantizer(const HostIVF& host, const QuantizerInfo& info, size_t nlist, size_t d,
-                    std::vector<float> list_metric);
+                    std::vector<float> list_metric, CentroidBits coarsest);
 
     /// Whether this still describes the quantizer.
     bool matches(const QuantizerInfo& info) const;
@@ -60,12 +61,14 @@ private:
 class CoarseQuantizerCache {
 public:
     std::shared_ptr<const CoarseQuantizer> get(const HostIVF& host, size_t nlist, size_t d,
-                                               const std::vector<float>& list_metric) const;
+                                               const std::vector<float>& list_metric,
+                                               CentroidBits coarsest) const;
     void forget() const;
 
 private:
     mutable ForkSafe<std::mutex> mutex_;
     mutable std::shared_ptr<const CoarseQuantizer> coarse_;
+    mutable CentroidBits coarsest_ = CentroidBits::Bytes;
 };
 
 }  // namespace faiss_bebr

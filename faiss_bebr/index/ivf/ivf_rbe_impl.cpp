@@ -69,7 +69,11 @@ void IVFRBEImpl::check_usable(const char* call) const {
 
 IVFCoder IVFRBEImpl::coder(const char* call) const {
     check_usable(call);
-    return {coding_, coarse_.get(host_, nlist_, coding_.codec().d(), coding_.list_metric)};
+    // A second entry's bounds take on the error of its centroid's rough score.
+    const CentroidBits coarsest =
+        coding_.options.lists_per_vector > 1 ? CentroidBits::Bytes : CentroidBits::Nibbles;
+    return {coding_,
+            coarse_.get(host_, nlist_, coding_.codec().d(), coding_.list_metric, coarsest)};
 }
 
 IVFLists::Prepared IVFRBEImpl::prepare_empty_lists(const IVFCoding& coding, size_t nlist) const {
