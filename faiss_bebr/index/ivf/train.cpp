@@ -263,7 +263,8 @@ std::string IVFRBEImpl::train_lists(Rows x, Rows queries) {
                                                            : "the lists are fitted to the queries");
             }
         }
-        const CoarseQuantizer coarse(host_, host_.quantizer(), nlist_, d, coding.list_metric);
+        const CoarseQuantizer coarse(host_, host_.quantizer(), nlist_, d, coding.list_metric,
+                                     CentroidBits::Bytes);
         if (keep_codec) {
             coding.centre_mix = whole_vector_mix(nlist_);  // It was fitted on whole vectors.
         } else {
