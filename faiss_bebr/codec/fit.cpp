@@ -297,6 +297,15 @@ private:
         }
     }
 
+    /// Nibbles carry a little of each axis's error into every direction. The trial cannot see what
+    /// that does to queries that are far longer than the rows in a narrow one, as gain_is_risky has
+    /// them.
+    bool suits_nibbles(const CodecModel& model) const {
+        return trial_ != nullptr && model.axes.size() >= kLeastNibbles && spec_.planes == 0 &&
+               (spec_.metric == Metric::L2 ||
+                (blank_.radius > 0 && !reaches_empty_directions(blank_.centre, directions_)));
+    }
+
     /// The model with its matrix rounded as coarsely as costs little.
     CodecModel rounded(CodecModel model) const {
         if (needs_halves_ || !suits_bytes(model)) {
@@ -304,14 +313,16 @@ private:
         }
         const float error = mean_error(model);
         CodecModel trial = model;
-        if (trial_ != nullptr && model.axes.size() >= kLeastNibbles && spec_.planes == 0) {
+        if (suits_nibbles(model)) {
+            const double most_loss = trial_->loss(model, centres_) + kNibblesMayLose;
             // The neighbors that are lost grow about as the root of the error.
             const double most = std::min(1 + 2 * kNibblesMayLose / usual_.loss, kNibblesMustReach);
             // The strongest axes matter most, so some of those may stay in bytes.
             for (const size_t percent : {0, 4, 12, 25}) {
                 round_rows_to_nibbles(trial.axes, model.d,
                                       round_up(model.axis_count() * percent / 100, kPanelRows));
-                if (mean_error(trial) <= most * error) {
+                if (mean_error(trial) <= most * error &&
+                    trial_->loss(trial, centres_) <= most_loss) {
                     return trial;
                 }
                 trial.axes = model.axes;

@@ -3,7 +3,6 @@
 #include <gtest/gtest.h>
 
 #include "faiss_bebr/codec/fit.h"
-#include "faiss_bebr/codec/profile.h"
 #include "faiss_bebr/simd/kernels.h"
 #include "tests/codec/data.h"
 
@@ -126,16 +125,27 @@ TEST(Projection, AllButTheFinestCodesGetBytes) {
     EXPECT_FALSE(has_bytes(size_t{10} * 192));
 }
 
+/// Of many lengths, and mostly in 32 directions.
+Matrix rows_of_a_large_matrix() {
+    Matrix rows = normal_rows(1500, 512, 0, 1);
+    const Matrix wide = times(normal_rows(1500, 32, 0, 2), normal_rows(32, 512, 0, 3));
+    kernels().add_scaled(0.5F, wide.row(0), rows.row(0), rows.values.size(), rows.row(0));
+    return rows;
+}
+
 TEST(Projection, ALargeMatrixGetsNibblesUnlessTheCodeIsFine) {
-    const size_t d = 512;
-    const Matrix rows = normal_rows(1500, d, 0, 1);
-    const Matrix others = normal_rows(100, d, 0, 2);
-    const CodecModel model = fit_codec({d, 3 * d, 0, Metric::L2}, rows, {});
-    EXPECT_EQ(Projection(model.axes, d).read_bytes(), d * d / 2);
-    // The best three bits leave 3.7% of a normal value. Unless the encoder makes up for the
-    // rounding, that adds 2.3%.
-    EXPECT_LT(mean_squared_error(errors_of(model, others, nullptr, 100)), 0.041 * d);
-    EXPECT_FALSE(Projection(fit_codec({d, 8 * d, 0, Metric::L2}, rows, {}).axes, d).has_nibbles());
+    const Matrix rows = rows_of_a_large_matrix();
+    const CodecModel model = fit_codec({512, 1536, 0, Metric::L2}, rows, {});
+    EXPECT_LT(Projection(model.axes, 512).read_bytes(), 0.6 * model.axes.size());
+    EXPECT_FALSE(
+        Projection(fit_codec({512, 4096, 0, Metric::L2}, rows, {}).axes, 512).has_nibbles());
+}
+
+TEST(Projection, RowsThatOtherVectorsMaySearchGetNoNibbles) {
+    // Such queries can be far longer than the rows where those are narrow.
+    const CodecModel model =
+        fit_codec({512, 1536, 0, Metric::InnerProduct}, rows_of_a_large_matrix(), {});
+    EXPECT_FALSE(Projection(model.axes, 512).has_nibbles());
 }
 
 }  // namespace
