@@ -1,11 +1,14 @@
 """The recall and the search for a setting that the command and the benchmarks share."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from faiss_bebr.tuning.factories import code_bits
 from faiss_bebr.tuning.recall import recall
 from faiss_bebr.tuning.settings import steps_to_goal
+from faiss_bebr.tuning.sweep import Sweep
 
 
 @pytest.mark.parametrize(
@@ -43,3 +46,30 @@ def test_a_setting_doubles_and_then_narrows(recall_at, values, steps):
 )
 def test_the_bits_are_those_of_the_stored_codes(factory, bits):
     assert code_bits(factory) == bits
+
+
+@pytest.mark.parametrize(
+    ("d", "expected"),
+    [
+        (384, []),
+        (
+            1536,
+            [
+                ("IVF256,RBE1024,RFlat", {"lists_per_vector": 2}),
+                ("HNSW16,RBE1024,RFlat", {"edge_bits": 192}),
+            ],
+        ),
+    ],
+)
+def test_long_vectors_are_also_tried_with_a_short_code_and_the_floats(d, expected):
+    tried = []
+
+    def measure(factory, _metric, _goal, **options):
+        tried.append((factory, options))
+        return [SimpleNamespace(factory=factory, options=options, recall=1.0)]
+
+    evaluator = SimpleNamespace(vectors=SimpleNamespace(shape=(20_000, d)), measure=measure)
+    Sweep(evaluator, 20_000, budget=20_000 * 3 * d).try_refined(0.95)
+    assert tried == []  # The floats do not fit.
+    Sweep(evaluator, 20_000).try_refined(0.95)
+    assert tried == expected
