@@ -248,3 +248,16 @@ def test_distinct_returns_the_best_documents(string, metric):
     few = [faiss.IDSelectorRange(3, 7)] * len(XQ)
     labels = faiss_bebr.search(index, XQ, 10, selectors=few, distinct=True)[1]
     assert (np.sort(labels) == [-1] * 6 + [3, 4, 5, 6]).all()
+
+
+def test_a_flat_scan_takes_no_risk_among_few_admitted_rows():
+    """The best of one far topic are no neighbors, whose heads the usual margin was set for."""
+    random = np.random.default_rng(3)
+    topics = random.standard_normal((100, 128), "float32")
+    x = 2 * topics[np.arange(12_100) % 100] + random.standard_normal((12_100, 128), "float32")
+    index = faiss.index_factory(128, "RBE768", IP)
+    index.train(x[:6000])
+    index.add(x[:12_000])
+    ids, queries = np.arange(0, 12_000, 100), x[12_000:]
+    expected = ids[faiss.knn(queries, index.reconstruct_batch(ids), 10, IP)[1]]
+    assert overlap(under(index, faiss.IDSelectorBatch(ids), queries)[1], expected) >= 0.998

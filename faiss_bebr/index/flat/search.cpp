@@ -30,6 +30,7 @@ constexpr double kMostAskedShare = 0.15;
 struct Filter {
     Selector selector;
     const uint64_t* mask = nullptr;  ///< null if only hits are asked about
+    double share = 1;                ///< of the rows that it admits, roughly
 };
 
 /// The order of a scan changes no result. So each starts with the rows that this thread read last,
@@ -47,11 +48,13 @@ size_t first_row(size_t rows, size_t row_bytes) {
 class Pass {
 public:
     void run(const FlatCodes& rows, const QueryBatch& batch, const Scratch<SearchGoal>& goals,
-             const uint64_t* mask, size_t first, size_t end) {
+             const Filter& filter, size_t first, size_t end) {
+        const uint64_t* const mask = filter.mask;
         const size_t count = goals.size();
         const CodeStore& store = rows.store;
+        const auto admitted = static_cast<size_t>(filter.share * static_cast<double>(store.size()));
         const float sigmas =
-            sigmas_for(rows.codec(), store.size(), rows.options.two_stage && !goals[0].is_range());
+            sigmas_for(rows.codec(), admitted, rows.options.two_stage && !goals[0].is_range());
         shortlists_.reserve(count);
         Scratch<ScanningQuery> scanning(count);
         for (size_t q = 0; q < count; ++q) {
@@ -90,7 +93,7 @@ void search_slices(const FlatCodes& rows, const Filter& filter, ResultHandler& r
     const size_t step = round_up(divide_up(size, slices), kBlockRows);
     Scratch<Pass> passes(divide_up(size, step));
     parallel_ranges(size, step, [&](size_t start, size_t row_count) {
-        passes[start / step].run(rows, batch, goals, filter.mask, start, start + row_count);
+        passes[start / step].run(rows, batch, goals, filter, start, start + row_count);
     });
     for (size_t q = 0; q < count; ++q) {
         for (size_t slice = 1; slice < passes.size(); ++slice) {
@@ -110,7 +113,8 @@ void search_flat(const FlatCodes& rows, ResultHandler& results) {
     if (const Selector& selector = results.goal().selector; selector && n > 0) {
         filter.selector = admitted.emplace(selector, scanned).ids().selector();
         const bool is_cheap = admitted->ids().has_words() || n >= kLeastTaskQueries;
-        if (admitted->sampled_share() < (is_cheap ? kMostMaskedShare : kMostAskedShare)) {
+        filter.share = admitted->sampled_share();
+        if (filter.share < (is_cheap ? kMostMaskedShare : kMostAskedShare)) {
             filter.mask = admitted->mask();
             const auto is_used = [](uint64_t word) { return word != 0; };
             scanned =
