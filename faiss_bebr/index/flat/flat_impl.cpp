@@ -1,6 +1,12 @@
 #include "faiss_bebr/index/flat/flat_impl.h"
 
+#include <exception>
+#include <vector>
+
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/base/random.h"
+#include "faiss_bebr/index/calibrate.h"
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/flat/search.h"
 #include "faiss_bebr/index/flat_codes_impl.h"
@@ -8,6 +14,22 @@
 namespace faiss_bebr {
 
 namespace {
+
+/// The same rows, with the scan that suits the first `mark` of them.
+FlatCodes calibrated(FlatCodes rows, size_t mark) {
+    const size_t size = rows.code_size();
+    const std::vector<size_t> chosen =
+        Random(rows.options.seed).sample(mark, kMostCalibrationCodes);
+    std::vector<uint8_t> codes(chosen.size() * size);
+    for (size_t i = 0; i < chosen.size(); ++i) {
+        rows.store.get(chosen[i], &codes[i * size]);
+    }
+    rows.binarizer.codec =
+        calibrated_by_codes(rows.spec.metric, rows.binarizer.codec,
+                            {codes.data(), chosen.size(), size}, rows_in_flat_scan(mark));
+    rows.store = rows.store.rearranged(rows.layout());
+    return rows;
+}
 
 class FlatImpl final : public FlatCodesImpl {
 public:
@@ -30,6 +52,7 @@ public:
             FlatCodes emptied = source.rows_.emptied();
             warning = take_rows(source.rows_);
             source.clear_rows(std::move(emptied));
+            after_change();
         }
         warn_if_any(warning);
     }
@@ -43,10 +66,33 @@ public:
         FlatCodes next = rows_of(state);
         const auto writer_lock = locks_.writer_lock();
         install(std::move(next));
+        largest_size_ = rows_.store.size();
     }
 
 private:
     void find(ResultHandler& results) const override { search_flat(rows_, results); }
+
+    /// Makes up for a training sample that was too small to calibrate the scan.
+    void after_change() override {
+        const size_t size = rows_.store.size();
+        if (size <= largest_size_ || is_calibrated_by_train(rows_.codec())) {
+            return;
+        }
+        try {
+            if (const size_t mark = calibration_mark(largest_size_, size); mark > 0) {
+                const NoInterrupt no_interrupt;
+                reconfigure(calibrated(rows_, mark));
+            }
+            largest_size_ = size;
+        } catch (const std::exception&) {
+            return;  // Searches stay right, and the next change tries again.
+        }
+    }
+
+    void clear_rows(FlatCodes emptied) override {
+        FlatCodesImpl::clear_rows(std::move(emptied));
+        largest_size_ = 0;
+    }
 
     const FlatImpl& mergeable(const IndexImpl& other) const {
         const auto* source = dynamic_cast<const FlatImpl*>(&other);
@@ -80,6 +126,9 @@ private:
         }
         return {};
     }
+
+    /// So that a size which goes up and down across a mark calibrates once.
+    size_t largest_size_ = 0;
 };
 
 }  // namespace
