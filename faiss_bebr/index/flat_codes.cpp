@@ -13,8 +13,9 @@
 namespace faiss_bebr {
 namespace {
 
-/// A training sample of the pending rows and n more.
-Matrix joint_sample(const FlatCodes& rows, size_t n, const float* x) {
+/// A training sample of the pending rows, once x has been written to its places.
+Matrix joint_sample(const FlatCodes& rows, const RowPlaces& places, const float* x) {
+    const size_t n = places.n();
     const size_t d = rows.spec.d;
     if (rows.pending_rows() == 0) {
         return training_sample(n, x, d, rows.options.seed);
@@ -22,7 +23,8 @@ Matrix joint_sample(const FlatCodes& rows, size_t n, const float* x) {
     // Rows in their order of arrival, so that the batches they came in make no difference.
     std::vector<float> all = *rows.pending;
     if (n <= most_sample_rows(d)) {
-        all.insert(all.end(), x, x + n * d);
+        all.resize(places.new_size() * d);
+        places.scatter(x, d, all.data());
     } else {
         const Matrix more = training_sample(n, x, d, rows.options.seed);
         all.insert(all.end(), more.values.begin(), more.values.end());
@@ -48,7 +50,8 @@ Binarizer FlatCodes::fit(const QueryTraining& training, size_t total) const {
     return {std::make_shared<const Codec>(std::move(model)), nullptr};
 }
 
-std::optional<Matrix> FlatCodes::self_training_sample(size_t n, const float* x) const {
+std::optional<Matrix> FlatCodes::self_training_sample(const RowPlaces& places,
+                                                      const float* x) const {
     constexpr size_t kMostRows = 8 * kLeastSelfTrainingRows;
     constexpr size_t kMostFloats = size_t{1} << 26;
     const size_t most = std::clamp(kMostFloats / spec.d, kLeastSelfTrainingRows, kMostRows);
@@ -57,11 +60,11 @@ std::optional<Matrix> FlatCodes::self_training_sample(size_t n, const float* x) 
     while (next_look <= pending_rows()) {
         next_look += next_look / 4;
     }
-    const size_t total = pending_rows() + n;
+    const size_t total = places.new_size();
     if (total < std::min(next_look, most)) {
         return std::nullopt;
     }
-    Matrix sample = joint_sample(*this, n, x);
+    Matrix sample = joint_sample(*this, places, x);
     std::optional<Matrix> varied = varied_rows(sample);
     return varied || total < most ? varied : sample;
 }
@@ -85,12 +88,23 @@ FlatCodes FlatCodes::encoded_with(const Binarizer& with, bool verbose) const {
     return next;
 }
 
-void FlatCodes::append_pending(size_t n, const float* x) {
+void FlatCodes::write_pending(const RowPlaces& places, const float* x) {
     assert(!trained());
     if (!is_only_owner(pending)) {
         pending = std::make_shared<std::vector<float>>(*pending);
     }
-    pending->insert(pending->end(), x, x + n * spec.d);
+    pending->resize(places.new_size() * spec.d);
+    places.scatter(x, spec.d, pending->data());
+}
+
+void FlatCodes::write_codes(const RowPlaces& places, const uint8_t* codes) {
+    for (const size_t row : places.replaced()) {
+        store.reserve_change(row);
+    }
+    store.grow(places.added());
+    for (size_t i = 0; i < places.n(); ++i) {
+        store.put(places[i], codes + i * code_size(), 0);
+    }
 }
 
 FlatCodes FlatCodes::emptied() const {

@@ -11,6 +11,7 @@
 #include "faiss_bebr/index/query_batch.h"
 #include "faiss_bebr/index/query_training.h"
 #include "faiss_bebr/index/result_handler.h"
+#include "faiss_bebr/index/row_places.h"
 #include "faiss_bebr/simd/linalg.h"
 
 namespace faiss_bebr {
@@ -35,14 +36,16 @@ struct FlatCodes : Coding {
 
     /// A binarizer fitted on training rows that stand for `total` rows.
     Binarizer fit(const QueryTraining& training, size_t total) const;
-    /// The sample to train on if n more rows are the occasion for that, and nothing if they can
+    /// The sample to train on if these vectors are the occasion for that, and nothing if they can
     /// wait.
-    std::optional<Matrix> self_training_sample(size_t n, const float* x) const;
+    std::optional<Matrix> self_training_sample(const RowPlaces& places, const float* x) const;
     /// These rows, which must all be pending, as codes of the binarizer.
     FlatCodes encoded_with(const Binarizer& with, bool verbose) const;
     DriftCounts encode(size_t n, const float* x, uint8_t* codes, bool verbose) const;
 
-    void append_pending(size_t n, const float* x);
+    /// Each of these two changes nothing if it throws.
+    void write_pending(const RowPlaces& places, const float* x);
+    void write_codes(const RowPlaces& places, const uint8_t* codes);
     /// Makes private what `erase` changes, so that it cannot throw.
     void reserve_erase(const RowNumbers& rows);
     /// Removes rows, and shifts the later ones down.

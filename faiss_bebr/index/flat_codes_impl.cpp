@@ -71,32 +71,45 @@ void FlatCodesImpl::train(idx_t n, const float* x, idx_t query_count, const floa
     warn_if_any(warning);
 }
 
-void FlatCodesImpl::append_codes(size_t n, const uint8_t* codes) {
+void FlatCodesImpl::write_rows(const RowPlaces& places, const uint8_t* codes) {
+    write_codes(places, codes, [&] { on_appended(places.old_size()); });
+}
+
+void FlatCodesImpl::write_codes(const RowPlaces& places, const uint8_t* codes,
+                                FunctionRef<void()> on_written) {
+    const RowNumbers& replaced = places.replaced();
+    std::vector<uint8_t> old_codes(replaced.size() * code_size());
+    for (size_t i = 0; i < replaced.size(); ++i) {
+        rows_.store.get(replaced[i], &old_codes[i * code_size()]);
+    }
     const auto lock = locks_.exclusive_lock();
-    const size_t first = rows_.store.size();
-    rows_.store.append(n, codes, code_size(), nullptr);
+    rows_.write_codes(places, codes);
     try {
-        on_appended(first);
+        on_written();
     } catch (...) {
-        rows_.store.truncate(first);
+        for (size_t i = 0; i < replaced.size(); ++i) {
+            rows_.store.put(replaced[i], &old_codes[i * code_size()], 0);
+        }
+        rows_.store.truncate(places.old_size());
         throw;
     }
     sync_fields();
 }
 
-std::string FlatCodesImpl::add_floats(size_t n, const float* x) {
+std::string FlatCodesImpl::write_floats(const RowPlaces& places, const float* x) {
+    const size_t n = places.n();
     const bool verbose = host_.verbose();
     std::optional<FlatCodes> trained;
     if (!rows_.trained()) {
-        const std::optional<Matrix> sample = rows_.self_training_sample(n, x);
+        const std::optional<Matrix> sample = rows_.self_training_sample(places, x);
         if (!sample) {
             const auto lock = locks_.exclusive_lock();
-            rows_.append_pending(n, x);
+            rows_.write_pending(places, x);
             sync_fields();
             return {};
         }
         const QueryTraining training(rows_, *sample, {nullptr, 0, spec_.d}, verbose);
-        trained = rows_.encoded_with(rows_.fit(training, rows_.size() + n), verbose);
+        trained = rows_.encoded_with(rows_.fit(training, places.new_size()), verbose);
     }
     const FlatCodes& coding = trained ? *trained : rows_;
     std::vector<uint8_t> codes(n * code_size());
@@ -105,10 +118,10 @@ std::string FlatCodesImpl::add_floats(size_t n, const float* x) {
     std::string warning =
         drift.observe(coding.binarizer, coding.encode(n, x, codes.data(), verbose));
     if (trained) {
-        trained->store.append(n, codes.data(), code_size(), nullptr);
+        trained->write_codes(places, codes.data());
         install(std::move(*trained));
     } else {
-        append_codes(n, codes.data());
+        write_rows(places, codes.data());
     }
     drift_ = drift;
     return warning;
@@ -126,11 +139,22 @@ void FlatCodesImpl::add(idx_t n, const float* x, const idx_t* ids) {
     warn_if_any(warning);
 }
 
+void FlatCodesImpl::upsert(idx_t n, const float* x, const idx_t* ids) {
+    const size_t count = checked_rows("upsert", n, x, spec_.d, "; nothing was changed");
+    checked_count("upsert", n, ids);
+    auto writer_lock = locks_.writer_lock();
+    const std::string warning =
+        count > 0 ? write_floats({rows_.size(), count, ids}, x) : std::string();
+    after_change();
+    writer_lock.unlock();
+    warn_if_any(warning);
+}
+
 void FlatCodesImpl::add_codes(idx_t n, const uint8_t* codes, const idx_t* /*ids*/) {
     const size_t count = checked_count("add_sa_codes", n, codes);
     const auto writer_lock = locks_.writer_lock();
     check_trained("add_sa_codes", rows_.trained());
-    append_codes(count, codes);
+    write_rows({rows_.size(), count}, codes);
     after_change();
 }
 

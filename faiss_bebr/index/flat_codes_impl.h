@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "faiss_bebr/base/function_ref.h"
 #include "faiss_bebr/index/encoding.h"
 #include "faiss_bebr/index/flat_codes.h"
 #include "faiss_bebr/index/host_index.h"
@@ -23,6 +24,7 @@ public:
     void train(idx_t n, const float* x, idx_t query_count, const float* queries) override;
     void add(idx_t n, const float* x, const idx_t* ids) override;
     void add_codes(idx_t n, const uint8_t* codes, const idx_t* ids) override;
+    void upsert(idx_t n, const float* x, const idx_t* ids) override;
     size_t remove_ids(const Selector& selector) override;
     void reset() override;
 
@@ -58,6 +60,9 @@ protected:
     /// Told the same of `train`, before that. Never throws.
     /// @param queries  may be null
     virtual void after_training(std::shared_ptr<const KeptQueries> /*queries*/) {}
+    /// Replaces and appends codes as one change, or changes nothing. Called with the writer lock
+    /// held.
+    virtual void write_rows(const RowPlaces& places, const uint8_t* codes);
     /// Removes some of the rows, or changes nothing. Called with the writer lock held.
     virtual void erase_rows(const RowNumbers& rows);
     /// The same for all rows.
@@ -65,8 +70,12 @@ protected:
     virtual void clear_rows(FlatCodes emptied);
 
     // These need the writer lock.
-    std::string add_floats(size_t n, const float* x);
-    void append_codes(size_t n, const uint8_t* codes);
+    std::string add_floats(size_t n, const float* x) { return write_floats({rows_.size(), n}, x); }
+    /// @return a warning, or an empty string
+    std::string write_floats(const RowPlaces& places, const float* x);
+    /// Writes the codes and calls `on_written`, under the exclusive lock. If that throws it must
+    /// have changed nothing, and the old codes are put back.
+    void write_codes(const RowPlaces& places, const uint8_t* codes, FunctionRef<void()> on_written);
     /// Replaces pending rows, or none, by trained ones.
     void install(FlatCodes next);
 

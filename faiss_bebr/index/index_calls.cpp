@@ -121,7 +121,8 @@ void IndexCalls::reconstruct(idx_t n, const idx_t* ids, float* out) const {
 
 size_t IndexCalls::remove_ids(const Selector& selector) const {
     const auto names = impl_.attachments().string_ids();
-    const bool moves_names = names && !names->under_id_map && impl_.kind() != IndexKind::IVF;
+    const bool moves_names =
+        names && !names->under_id_map && (impl_.kind() != IndexKind::IVF || selector.translated);
     std::vector<idx_t> kept;
     for (idx_t id = 0; moves_names && id < fields_.ntotal; ++id) {
         if (!selector.is_member(id)) {

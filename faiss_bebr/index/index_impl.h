@@ -47,6 +47,10 @@ public:
     virtual void add(idx_t n, const float* x, const idx_t* ids) = 0;
     /// add_sa_codes. Flat and graph indexes ignore the ids, as FAISS's do.
     virtual void add_codes(idx_t n, const uint8_t* codes, const idx_t* ids) = 0;
+    /// Replaces the vectors that have these ids and adds the others, as one change. Of the rows
+    /// that name one id, the last counts. The ids of a flat or a graph index are row numbers, and
+    /// new ones must continue the numbering.
+    virtual void upsert(idx_t n, const float* x, const idx_t* ids) = 0;
     virtual size_t remove_ids(const Selector& selector) = 0;
     virtual void reset() = 0;
     virtual void check_compatible_for_merge(const IndexImpl& other) const = 0;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <unordered_set>
@@ -43,6 +44,28 @@ struct SelectorIds {
         ids.id_map = id_map;
         ids.id_map_size = size;
         return ids;
+    }
+};
+
+/// Some ids, borrowed, as a faiss::IDSelectorArray holds them.
+struct ListedIds {
+    const idx_t* ids;
+    size_t n;
+
+    /// It borrows this object. AdmittedIds makes it quick.
+    Selector selector() const {
+        Selector selector;
+        selector.object = this;
+        selector.test = [](const void* object, idx_t id) {
+            const auto& [first, count] = *static_cast<const ListedIds*>(object);
+            return std::find(first, first + count, id) != first + count;
+        };
+        selector.describe = [](const void* object, SelectorIds& out) {
+            out.kind = SelectorIds::Kind::Array;
+            out.array = static_cast<const ListedIds*>(object)->ids;
+            out.array_size = static_cast<const ListedIds*>(object)->n;
+        };
+        return selector;
     }
 };
 

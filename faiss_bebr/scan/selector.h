@@ -12,8 +12,8 @@ struct SelectorIds;
 struct Selector {
     bool (*test)(const void* object, idx_t id) = nullptr;
     const void* object = nullptr;
-    /// Whether a faiss::IndexIDMap made it. That wrapper assumes that a removal shifts later ids
-    /// down.
+    /// Whether a faiss::IndexIDMap or a Refine stage made it. Those assume that a removal shifts
+    /// later ids down.
     bool translated = false;
     /// Null, or tells how the object holds its ids (index/selector_ids.h).
     void (*describe)(const void* object, SelectorIds& out) = nullptr;

@@ -139,6 +139,14 @@ void expect_common_changes(const Index& original) {
         const idx_t ids[] = {3, 140, 7, 8, 9, 50, 51, 90, 91, 92};
         index.remove_ids(faiss::IDSelectorArray(std::size(ids), ids));
     });
+    for (const idx_t first : {kRows - 6, idx_t{2}}) {
+        std::vector<idx_t> ids(kRows + 3 - first);
+        std::iota(ids.begin(), ids.end(), first);
+        const Matrix x = normal_rows(ids.size(), 16, 0.3F, 2);
+        expect_all_or_nothing(original, "upsert", [&](Index& index, Index&) {
+            impl_of(index)->upsert(idx_t(ids.size()), x.row(0), ids.data());
+        });
+    }
     expect_all_or_nothing(original, "reset", [](Index& index, Index&) { index.reset(); });
     expect_all_or_nothing(original, "configure", [](Index& index, Index&) {
         OptionChanges changes;

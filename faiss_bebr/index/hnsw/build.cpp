@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 #include <mutex>
+#include <numeric>
 #include <tuple>
 
 #include "faiss_bebr/base/parallel.h"
@@ -24,14 +25,16 @@ class Inserter {
 public:
     /// @param reachable  the graph as it was before the batch
     Inserter(const StoredQueries& queries, const WritableHNSW& graph, const HNSWView& reachable,
-             size_t ef)
+             size_t ef, NeighborUndoLog& undo_log)
         : graph_(graph),
           reachable_(reachable),
           ef_(ef),
+          undo_log_(undo_log),
           pruner_(queries),
           level_search_(reachable, pruner_.scorer()) {}
 
-    void insert(NodeId node) {
+    void insert(const std::vector<NodeId>& batch, size_t place) {
+        const NodeId node = batch[place];
         pruner_.start(node);
         const size_t top = graph_.levels[node] - 1;
         Candidate start = reachable_.size > 0 ? level_search_.descend(top) : Candidate{};
@@ -42,19 +45,19 @@ public:
                 candidates_ = level_search_.search(start, level, ef_, &visited_nodes_);
                 start = candidates_[0];
             }
-            add_batch_mates(node, level);
-            graph_.set_neighbors(
-                node, level,
+            add_batch_mates(batch, place, level);
+            undo_log_.set_neighbors(
+                graph_, node, level,
                 pruner_.choose(candidates_, visited_nodes_, graph_.nb_neighbors(level)));
         }
     }
 
 private:
-    void add_batch_mates(NodeId node, size_t level) {
+    void add_batch_mates(const std::vector<NodeId>& batch, size_t place, size_t level) {
         const size_t first = visited_nodes_.size();
-        for (NodeId mate = reachable_.size; mate < node; ++mate) {
-            if (graph_.holds(static_cast<int32_t>(mate), level)) {
-                visited_nodes_.push_back({0, mate});
+        for (size_t i = 0; i < place; ++i) {
+            if (graph_.holds(static_cast<int32_t>(batch[i]), level)) {
+                visited_nodes_.push_back({0, batch[i]});
             }
         }
         pruner_.scorer().score_nodes(visited_nodes_.data() + first, visited_nodes_.size() - first);
@@ -71,6 +74,7 @@ private:
     const WritableHNSW& graph_;
     const HNSWView& reachable_;
     const size_t ef_;
+    NeighborUndoLog& undo_log_;
     NeighborPruner pruner_;
     LevelSearch level_search_;
     Scratch<Candidate> candidates_;
@@ -84,8 +88,7 @@ public:
 
     HNSWView graph_of(NodeId /*node*/) const override { return graph_; }
     void set_neighbors(NodeId node, const std::vector<NodeId>& neighbors) override {
-        undo_log_.remember(graph_, node, 0, neighbors);
-        graph_.set_neighbors(node, 0, neighbors);
+        undo_log_.set_neighbors(graph_, node, 0, neighbors);
     }
 
 private:
@@ -115,6 +118,40 @@ void prune(NeighborPruner& pruner, NodeId node, size_t most, std::vector<NodeId>
         return std::find(chosen.begin(), chosen.end(), neighbor) == chosen.end();
     };
     neighbors.erase(std::remove_if(neighbors.begin(), neighbors.end(), is_lost), neighbors.end());
+}
+
+/// How many of the nodes that are left go into the next batch.
+size_t batch_size(size_t linked, size_t left) {
+    return std::min(left, std::clamp<size_t>(linked / 16, 1, kMostBatchNodes));
+}
+
+/// @param reachable_size  no edge leads to a node from this one on
+/// @return as add_reverse_edges
+std::vector<NodeId> insert_batch(const StoredQueries& queries, WritableHNSW& graph,
+                                 size_t reachable_size, const std::vector<NodeId>& batch, size_t ef,
+                                 NeighborUndoLog& undo_log) {
+    check_interrupt();
+    HNSWView reachable = graph;
+    reachable.size = reachable_size;
+    parallel_ranges(batch.size(), kTaskNodes, [&](size_t first, size_t count) {
+        Inserter inserter(queries, graph, reachable, ef + graph.nb_neighbors(0), undo_log);
+        for (size_t i = first; i < first + count; ++i) {
+            inserter.insert(batch, i);
+        }
+    });
+
+    std::vector<ReverseEdge> reverse_edges;
+    for (const NodeId node : batch) {
+        for (uint32_t level = 0; level < static_cast<uint32_t>(graph.levels[node]); ++level) {
+            graph.for_each_neighbor(node, level, [&](NodeId neighbor) {
+                reverse_edges.push_back({neighbor, level, node});
+            });
+        }
+        if (graph.entry < 0 || graph.levels[node] > graph.levels[graph.entry]) {
+            graph.entry = static_cast<int32_t>(node);
+        }
+    }
+    return add_reverse_edges(queries, graph, reverse_edges, undo_log);
 }
 
 }  // namespace
@@ -234,8 +271,7 @@ std::vector<NodeId> add_reverse_edges(const StoredQueries& queries, const Writab
                     }
                 }
             }
-            undo_log.remember(graph, node, level, neighbors);
-            graph.set_neighbors(node, level, neighbors);
+            undo_log.set_neighbors(graph, node, level, neighbors);
         }
         const std::lock_guard<std::mutex> lock(mutex);
         loosened.insert(loosened.end(), later_ends.begin(), later_ends.end());
@@ -253,36 +289,29 @@ void insert_nodes(const FlatCodes& rows, WritableHNSW& graph, size_t first, size
                   NeighborUndoLog& undo_log) {
     const StoredQueries queries(rows);
     Progress progress(verbose, "linked", graph.size - first);
-    std::vector<ReverseEdge> reverse_edges;
-    while (first < graph.size) {
-        check_interrupt();
-        const size_t count =
-            std::min(graph.size - first, std::clamp<size_t>(first / 16, 1, kMostBatchNodes));
-        HNSWView reachable = graph;
-        reachable.size = first;
-        parallel_ranges(count, kTaskNodes, [&](size_t task_first, size_t task_count) {
-            Inserter inserter(queries, graph, reachable, ef + graph.nb_neighbors(0));
-            for (size_t i = 0; i < task_count; ++i) {
-                inserter.insert(first + task_first + i);
-            }
-        });
-
-        reverse_edges.clear();
-        for (NodeId node = first; node < first + count; ++node) {
-            for (uint32_t level = 0; level < static_cast<uint32_t>(graph.levels[node]); ++level) {
-                graph.for_each_neighbor(node, level, [&](NodeId neighbor) {
-                    reverse_edges.push_back({neighbor, level, node});
-                });
-            }
-            if (graph.entry < 0 || graph.levels[node] > graph.levels[graph.entry]) {
-                graph.entry = static_cast<int32_t>(node);
-            }
-        }
+    for (std::vector<NodeId> batch; first < graph.size; first += batch.size()) {
+        batch.resize(batch_size(first, graph.size - first));
+        std::iota(batch.begin(), batch.end(), first);
         // A new node has only earlier neighbors, and each of them links back unless it refuses.
-        anchor(graph, add_reverse_edges(queries, graph, reverse_edges, undo_log), undo_log);
-        first += count;
-        progress.advance(count);
+        anchor(graph, insert_batch(queries, graph, first, batch, ef, undo_log), undo_log);
+        progress.advance(batch.size());
     }
+}
+
+std::vector<NodeId> reinsert_nodes(const FlatCodes& rows, WritableHNSW& graph,
+                                   const std::vector<NodeId>& nodes, size_t ef,
+                                   NeighborUndoLog& undo_log) {
+    const StoredQueries queries(rows);
+    std::vector<NodeId> loosened;
+    std::vector<NodeId> batch;
+    for (size_t left = nodes.size(); left > 0; left -= batch.size()) {
+        const NodeId* const next = &nodes[nodes.size() - left];
+        batch.assign(next, next + batch_size(graph.size - left, left));
+        const std::vector<NodeId> more =
+            insert_batch(queries, graph, graph.size, batch, ef, undo_log);
+        loosened.insert(loosened.end(), more.begin(), more.end());
+    }
+    return loosened;
 }
 
 }  // namespace faiss_bebr

@@ -11,15 +11,19 @@
 
 namespace faiss_bebr {
 
-/// What it takes to undo the insertion of the nodes from `old_size` on. Neighbors keep their order
-/// and new ones come last, so only the old nodes that a list loses or gains need a record.
+/// What it takes to undo a change, and the insertion of the nodes from `old_size` on. Only the old
+/// nodes that a list loses or gains need a record, which is short if neighbors keep their order and
+/// new ones come last.
 class NeighborUndoLog {
 public:
     explicit NeighborUndoLog(size_t old_size) : old_size_(old_size) {}
 
-    /// Call before a node's neighbors become `kept`. Threads may call it side by side.
-    void remember(const HNSWView& graph, NodeId node, size_t level,
-                  const std::vector<NodeId>& kept);
+    /// Changes a node's neighbors, or throws and does not. Threads may call it side by side.
+    void set_neighbors(const WritableHNSW& graph, NodeId node, size_t level,
+                       const std::vector<NodeId>& neighbors) {
+        remember(graph, node, level, neighbors);
+        graph.set_neighbors(node, level, neighbors);
+    }
     void undo(const WritableHNSW& graph) const;
     /// The old nodes whose lowest level has changed, each once.
     std::vector<ChangedNode> changed_nodes() const;
@@ -31,6 +35,9 @@ private:
         uint16_t slot;  ///< among the old neighbors that stayed
         int32_t lost;   ///< -1 if the slot was gained
     };
+
+    void remember(const HNSWView& graph, NodeId node, size_t level,
+                  const std::vector<NodeId>& kept);
 
     size_t old_size_;
     std::mutex mutex_;
@@ -62,5 +69,11 @@ void anchor(const WritableHNSW& graph, const std::vector<NodeId>& nodes, Neighbo
 ///            neighbors; choosing among more gives a sparser graph of the same recall.
 void insert_nodes(const FlatCodes& rows, WritableHNSW& graph, size_t first, size_t ef, bool verbose,
                   NeighborUndoLog& undo_log);
+
+/// The same for nodes among the others, to which no edge leads and none of which is the entry.
+/// @return other nodes that may have lost their anchors. Neither they nor `nodes` are given any.
+std::vector<NodeId> reinsert_nodes(const FlatCodes& rows, WritableHNSW& graph,
+                                   const std::vector<NodeId>& nodes, size_t ef,
+                                   NeighborUndoLog& undo_log);
 
 }  // namespace faiss_bebr

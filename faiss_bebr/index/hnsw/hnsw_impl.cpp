@@ -9,6 +9,7 @@
 #include "faiss_bebr/index/hnsw/check_tables.h"
 #include "faiss_bebr/index/hnsw/fit_width.h"
 #include "faiss_bebr/index/hnsw/mend.h"
+#include "faiss_bebr/index/hnsw/relink.h"
 #include "faiss_bebr/index/hnsw/renumber.h"
 #include "faiss_bebr/index/hnsw/repair.h"
 #include "faiss_bebr/index/hnsw/search.h"
@@ -68,7 +69,7 @@ public:
                 rows_.store.get(order[i], code.data());
                 next.store.append(1, code.data(), code_size(), nullptr);
             } else {
-                next.append_pending(1, &(*rows_.pending)[order[i] * spec_.d]);
+                next.write_pending({i, 1}, &(*rows_.pending)[order[i] * spec_.d]);
             }
         }
         HNSWSettings settings;
@@ -218,12 +219,20 @@ private:
         count_changes(walks_differ ? rows_.store.size() : 0);
     }
 
-    void on_appended(size_t first) override {
-        const size_t size = rows_.store.size();
+    static void check_size(size_t size) {
         require(size <= kMaxNodes, "add: a graph holds at most ", kMaxNodes, " vectors");
+    }
+
+    void on_appended(size_t first) override { link(first, nullptr); }
+
+    /// Links the nodes from `first` on, and those of a plan, which may be null; or throws, and
+    /// changes nothing. Needs the exclusive lock.
+    void link(size_t first, const RelinkPlan* plan) {
+        const size_t size = rows_.store.size();
+        check_size(size);
         HNSWSettings settings;
         WritableHNSW grown{graph(settings, first)};
-        if (size == first) {
+        if (size == first && plan == nullptr) {
             return;
         }
         std::vector<int32_t>& levels = hnsw_.levels();
@@ -237,8 +246,11 @@ private:
             }
             grown.levels = levels.data();
             grown.offsets = offsets.data();
-            grown.size = size;
             grown.neighbors = grown.writable_neighbors = hnsw_.resize_neighbors(offsets.back());
+            if (plan != nullptr) {
+                plan->apply(rows_, grown, undo_log);
+            }
+            grown.size = size;
             anchor(grown, unchecked_nodes(first), undo_log);
             insert_nodes(rows_, grown, first, std::max(settings.ef_construction, 1),
                          host_.verbose(), undo_log);
@@ -262,7 +274,40 @@ private:
         // The user may have set efSearch from another thread meanwhile.
         hnsw_.get_settings(settings);
         finish_change(settings, grown.entry, true);
-        count_changes(size - first);
+        count_changes(size - first + (plan != nullptr ? 2 * plan->size() : 0));
+    }
+
+    void write_rows(const RowPlaces& places, const uint8_t* codes) override {
+        const RowNumbers& replaced = places.replaced();
+        if (replaced.empty()) {
+            return FlatCodesImpl::write_rows(places, codes);
+        }
+        HNSWSettings settings;
+        HNSWView old = graph(settings);
+        if (is_worth_relinking(old.size, replaced.size())) {
+            const RelinkPlan plan(rows_, old, replaced, std::max(settings.ef_construction, 1));
+            return write_codes(places, codes, [&] { link(places.old_size(), &plan); });
+        }
+        check_size(places.new_size());
+        FlatCodes next = rows_;
+        next.write_codes(places, codes);
+        std::vector<int32_t> levels = hnsw_.levels();
+        for (size_t i = 0; i < places.added(); ++i) {
+            levels.push_back(draw_levels(draws_ + i, settings.cum_nneighbor_per_level.size() - 1));
+        }
+        old.levels = levels.data();
+        rebuild(std::move(next), old, settings, first_nodes(levels.size()),
+                draws_ + places.added());
+        const auto lock = locks_.exclusive_lock();
+        count_changes(places.added() + 2 * replaced.size());
+    }
+
+    /// Takes these rows, with a graph as from `rebuilt`.
+    void rebuild(FlatCodes rows, const HNSWView& old, const HNSWSettings& settings,
+                 const std::vector<NodeId>& nodes, uint64_t draws) {
+        HNSWTables tables = rebuilt(rows, old, settings, nodes);
+        EdgeCodes edges = EdgeCodes::fitted(rows, tables.view(settings));
+        replace(std::move(rows), tables, std::move(edges), draws);
     }
 
     void erase_rows(const RowNumbers& rows) override {
@@ -276,9 +321,7 @@ private:
         if (is_beyond_repair(old.size, old.size - rows.size())) {
             FlatCodes rest = rows_;
             rest.erase(rows);
-            HNSWTables tables = rebuilt(rest, old, settings, dropped.others());
-            EdgeCodes edges = EdgeCodes::fitted(rest, tables.view(settings));
-            replace(std::move(rest), tables, std::move(edges), draws_);
+            rebuild(std::move(rest), old, settings, dropped.others(), draws_);
             const auto lock = locks_.exclusive_lock();
             count_changes(rows.size());
             return;

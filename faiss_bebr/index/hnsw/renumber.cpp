@@ -98,7 +98,7 @@ std::vector<NodeId> DroppedNodes::nodes_linked_to(const HNSWView& graph) const {
     return nodes;
 }
 
-int32_t DroppedNodes::new_entry(const HNSWView& graph) const {
+NodeId DroppedNodes::remaining_entry(const HNSWView& graph) const {
     auto entry = static_cast<NodeId>(graph.entry);
     if (contains(entry)) {
         for (NodeId node = 0; node < graph.size; ++node) {
@@ -107,7 +107,7 @@ int32_t DroppedNodes::new_entry(const HNSWView& graph) const {
             }
         }
     }
-    return numbers_[entry];
+    return entry;
 }
 
 void DroppedNodes::move_neighbors(const int32_t* from, size_t n, int32_t* to) const {

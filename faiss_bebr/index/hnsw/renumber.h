@@ -22,8 +22,10 @@ public:
     std::vector<NodeId> others() const;
     /// The other nodes that have a dropped neighbor, in order. Reads the graph on all threads.
     std::vector<NodeId> nodes_linked_to(const HNSWView& graph) const;
-    /// The number that the entry point gets, or the highest other node if it is dropped.
-    int32_t new_entry(const HNSWView& graph) const;
+    /// The entry point, or the highest other node if it is dropped.
+    NodeId remaining_entry(const HNSWView& graph) const;
+    /// The number that it gets.
+    int32_t new_entry(const HNSWView& graph) const { return numbers_[remaining_entry(graph)]; }
     /// Takes the nodes out of the tables in place, and renumbers the neighbors. Never throws. The
     /// caller cuts the neighbors to offsets.back().
     void erase_from(std::vector<int32_t>& levels, std::vector<size_t>& offsets,

@@ -6,7 +6,6 @@
 #include <unordered_set>
 
 #include "faiss_bebr/base/parallel.h"
-#include "faiss_bebr/index/hnsw/build.h"
 
 namespace faiss_bebr {
 
@@ -169,6 +168,21 @@ void RepairPlan::apply(const size_t* offsets, int32_t* neighbors) const {
     for (const NodeId node : nodes_) {
         std::copy_n(&neighbors_[offsets_[node]], offsets[node + 1] - offsets[node],
                     neighbors + offsets[node]);
+    }
+}
+
+void RepairPlan::apply(const WritableHNSW& graph, NeighborUndoLog& undo_log) const {
+    HNSWView planned = graph;
+    planned.neighbors = neighbors_.data();
+    planned.offsets = offsets_.data();
+    std::vector<NodeId> neighbors;
+    for (const NodeId node : nodes_) {
+        for (int32_t level = 0; level < graph.levels[node]; ++level) {
+            neighbors.clear();
+            planned.for_each_neighbor(node, level,
+                                      [&](NodeId neighbor) { neighbors.push_back(neighbor); });
+            undo_log.set_neighbors(graph, node, level, neighbors);
+        }
     }
 }
 

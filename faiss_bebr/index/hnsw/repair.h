@@ -6,6 +6,7 @@
 
 #include "faiss_bebr/index/flat_codes.h"
 #include "faiss_bebr/index/hnsw/anchors.h"
+#include "faiss_bebr/index/hnsw/build.h"
 #include "faiss_bebr/index/hnsw/edge_codes.h"
 #include "faiss_bebr/index/hnsw/renumber.h"
 #include "faiss_bebr/index/hnsw/tables.h"
@@ -24,6 +25,8 @@ public:
 
     /// Writes the new neighbors into the graph's. Never throws.
     void apply(const size_t* offsets, int32_t* neighbors) const;
+    /// The same, so that it can be undone. The graph's tables may have moved since.
+    void apply(const WritableHNSW& graph, NeighborUndoLog& undo_log) const;
     /// The edge codes that go with the new neighbors. The arguments are those of before.
     EdgePlan edge_plan(const EdgeCodes& edges, const CodeStore& store);
 
@@ -48,7 +51,8 @@ private:
 bool is_beyond_repair(size_t size, size_t left);
 
 /// A new graph of some nodes, which keep their levels.
-/// @param rest  their rows
+/// @param rest   their rows
+/// @param graph  only its levels are read
 HNSWTables rebuilt(const FlatCodes& rest, const HNSWView& graph, const HNSWSettings& settings,
                    const std::vector<NodeId>& nodes);
 

@@ -25,6 +25,9 @@ public:
     void add_codes(idx_t /*n*/, const uint8_t* /*codes*/, const idx_t* /*ids*/) override {
         refuse("add_sa_codes");
     }
+    void upsert(idx_t /*n*/, const float* /*x*/, const idx_t* /*ids*/) override {
+        refuse("upsert");
+    }
     size_t remove_ids(const Selector& /*selector*/) override { refuse("remove_ids"); }
     void reset() override { refuse("reset"); }
     void check_compatible_for_merge(const IndexImpl& /*other*/) const override {

@@ -63,6 +63,7 @@ public:
     void add(idx_t n, const float* x, const idx_t* ids) override;
     void add_core(idx_t n, const float* x, const idx_t* ids, const idx_t* lists) override;
     void add_codes(idx_t n, const uint8_t* codes, const idx_t* ids) override;
+    void upsert(idx_t n, const float* x, const idx_t* ids) override;
     size_t remove_ids(const Selector& selector) override;
     void update_vectors(idx_t n, const idx_t* ids, const float* x) override;
     void check_compatible_for_merge(const IndexImpl& other) const override;
@@ -121,6 +122,10 @@ private:
     void store_entries(NewEntries entries);
     void write_entries(const char* call, size_t list, std::optional<size_t> offset, size_t n,
                        const idx_t* ids, const uint8_t* codes);
+    std::vector<ListRows> selected_entries(const Selector& selector) const;
+    /// Commits n new entries in the place of the old ones. @return a warning, or an empty string
+    std::string replace_entries(const char* call, size_t n, const float* x, const idx_t* ids,
+                                std::vector<ListRows> old_entries);
     /// remove_ids under an IndexIDMap, whose ids are row numbers that shift down.
     size_t remove_rows(const RowNumbers& rows);
 

@@ -1,7 +1,6 @@
 #include <algorithm>
 #include <numeric>
 #include <unordered_map>
-#include <unordered_set>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
@@ -61,23 +60,23 @@ std::vector<ListRows> entries_where(const Stores& lists, const IsMember& is_memb
     return entries;
 }
 
-std::vector<ListRows> selected_entries(const IVFLists& lists, const Selector& selector) {
+}  // namespace
+
+std::vector<ListRows> IVFRBEImpl::selected_entries(const Selector& selector) const {
     const SelectorIds ids = SelectorIds::of(selector);
     if (ids.kind != SelectorIds::Kind::Array) {
-        return entries_where(lists.first(),
+        return entries_where(lists_.first(),
                              [selector](idx_t id) { return selector.is_member(id); });
     }
     if (const auto positions =
-            lists.map().find_listed(ids.array, ids.array_size, lists.first(), lists.stored())) {
+            lists_.map().find_listed(ids.array, ids.array_size, lists_.first(), lists_.stored())) {
         return entries_at(*positions);
     }
     // The selector itself would compare each entry with each of its ids.
-    const AdmittedIds admitted(selector, lists.stored());
-    return entries_where(lists.first(),
+    const AdmittedIds admitted(selector, lists_.stored());
+    return entries_where(lists_.first(),
                          [quick = admitted.selector()](idx_t id) { return quick.is_member(id); });
 }
-
-}  // namespace
 
 size_t IVFRBEImpl::remove_rows(const RowNumbers& rows) {
     if (rows.empty()) {
@@ -112,7 +111,7 @@ size_t IVFRBEImpl::remove_ids(const Selector& selector) {
         return remove_rows(AdmittedRows(selector, lists_.ntotal()).numbers());
     }
     ListChange change;
-    change.removed = selected_entries(lists_, selector);
+    change.removed = selected_entries(selector);
     const size_t count = row_count(change.removed);
     if (count > 0) {
         commit(lists_.prepare(std::move(change)));
@@ -123,22 +122,12 @@ size_t IVFRBEImpl::remove_ids(const Selector& selector) {
 void IVFRBEImpl::update_vectors(idx_t n, const idx_t* ids, const float* x) {
     const size_t count = checked_rows("update_vectors", n, x, spec_.d, "; nothing was updated");
     checked_count("update_vectors", n, ids);
-    const auto writer_lock = locks_.writer_lock();
-    const IVFCoder coder = this->coder("update_vectors");
-    std::vector<ListRows> old_entries = entries_at(lists_.find("update_vectors", count, ids));
-    std::vector<uint8_t> codes(count * entry_bytes_);
-    std::vector<idx_t> lists = coder.encode(count, x, nullptr, codes.data(), entry_bytes_).lists;
-    check_lists("update_vectors", count, lists.data(), 0);
-
-    // Of the rows that name one id, the last counts.
-    std::unordered_set<idx_t> seen;
-    for (size_t i = count; i-- > 0;) {
-        lists[i] = seen.insert(ids[i]).second ? lists[i] : -1;
-    }
-    ListChange change =
-        insertion("update_vectors", {count, codes.data(), entry_bytes_, ids, lists.data()});
-    change.removed = std::move(old_entries);
-    commit(lists_.prepare(std::move(change)));
+    auto writer_lock = locks_.writer_lock();
+    check_usable("update_vectors");
+    const std::string warning = replace_entries(
+        "update_vectors", count, x, ids, entries_at(lists_.find("update_vectors", count, ids)));
+    writer_lock.unlock();
+    warn_if_any(warning);
 }
 
 void IVFRBEImpl::reset() {

@@ -65,6 +65,10 @@ TEST_P(BothMetrics, EdgeCodesFollowEveryChangeOfTheGraph) {
         const std::vector<idx_t> ids(sample.begin(), sample.end());
         index->remove_ids(faiss::IDSelectorBatch(ids.size(), ids.data()));
         EXPECT_EQ(stale_records(*index), 0) << "after removing " << ids.size();
+
+        const idx_t upserted[] = {0, index->ntotal, index->ntotal / 2};
+        impl_of(*index)->upsert(3, rows.row(added), upserted);
+        EXPECT_EQ(stale_records(*index), 0) << "after an upsert";
     }
     EXPECT_GT(Contents(*index).state.edge_model.fitted_nodes, 1000);
 
