@@ -9,9 +9,15 @@ namespace faiss_bebr {
 
 /// Finds k <= rows.rows centroids in two levels: it clusters the rows into about sqrt(k) groups,
 /// and each group into its share of k. Each level takes `niter` rounds, and a few rounds over all
-/// centroids then mend the borders of the groups. The result depends on neither the CPU nor the
-/// thread count.
+/// centroids then mend the borders of the groups, and even_out comes last. The result depends on
+/// neither the CPU nor the thread count.
 /// @param metric  by which a row is assigned
 Matrix two_level_k_means(Rows rows, size_t k, Metric metric, const KMeansOptions& options);
+
+/// Moves some centroids of a k-means so that none is the nearest for over ten times its share of
+/// these rows. That holds for others like them too, given four rows or more for each centroid.
+/// A crowd of exact copies cannot be split.
+/// @return false if nothing was moved, as where the clusters are even already
+bool even_out(Rows rows, Metric metric, const KMeansOptions& options, Matrix& centroids);
 
 }  // namespace faiss_bebr

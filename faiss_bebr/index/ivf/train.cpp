@@ -137,14 +137,26 @@ std::vector<float> find_centroids(HostIVF& host, size_t nlist, Rows rows,
         quantizer.metric == static_cast<int>(queries->metric())) {
         list_metric = fit_list_metric(*queries, nlist, metric, *options);
     }
-    if (!may_stand_in || (list_metric.empty() && nlist < kLeastTwoLevelLists)) {
+    if (!may_stand_in) {
         host.train_quantizer(rows.rows, rows.data);
         return {};
     }
     options->verbose = options->verbose || host.verbose();
-    const Matrix centroids = list_metric.empty() ? two_level_k_means(rows, nlist, metric, *options)
-                                                 : k_means_in(list_metric, rows, nlist, *options);
-    if (quantizer.ntotal > 0) {
+    Matrix centroids(nlist, rows.cols);
+    if (!list_metric.empty()) {
+        centroids = k_means_in(list_metric, rows, nlist, *options);
+    } else if (nlist >= kLeastTwoLevelLists) {
+        centroids = two_level_k_means(rows, nlist, metric, *options);
+    } else {
+        host.train_quantizer(rows.rows, rows.data);
+        for (size_t list = 0; list < nlist; ++list) {
+            host.reconstruct_centroid(static_cast<idx_t>(list), centroids.row(list));
+        }
+        if (!even_out(rows, metric, *options, centroids)) {
+            return {};
+        }
+    }
+    if (host.quantizer().ntotal > 0) {
         host.reset_quantizer();
     }
     host.fill_quantizer(nlist, centroids.row(0));
