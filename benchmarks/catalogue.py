@@ -119,7 +119,7 @@ PARTS: dict[str, DataPart | SyntheticPart] = {
     "build": DataPart("time to train and add, beside a peer's", build_time.run, lambda _: []),
     "removal": DataPart("graph recall after removing half", removal.run, lambda _: [GRAPH]),
     "churn": DataPart("graph recall as vectors come and go", churn.run, lambda _: [GRAPH]),
-    "updates": SyntheticPart("time to remove ids, beside stock SQ4", updates.run),
+    "updates": SyntheticPart("time to remove ids beside stock SQ4, and upserts", updates.run),
     "awkward": SyntheticPart("what must hold on any data, over --cases cases", awkward.run),
     "worst-cases": SyntheticPart("awkward data beside SQ4, SQ8 and RaBitQ", awkward.run_peers),
     "awkward-speed": SyntheticPart("awkward data beside IndexFlat", awkward_speed.run),

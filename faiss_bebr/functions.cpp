@@ -17,6 +17,7 @@
 #include "faiss_bebr/tree/merge.h"
 #include "faiss_bebr/tree/search.h"
 #include "faiss_bebr/tree/train.h"
+#include "faiss_bebr/tree/upsert.h"
 #include "faiss_bebr/tree/walk.h"
 
 namespace faiss_bebr {
@@ -145,6 +146,10 @@ faiss::Index* read_index(faiss::IOReader* reader, int io_flags) {
 
 void merge_from(faiss::Index* index, faiss::Index* other, int64_t add_id) {
     translated([&] { merge_trees(library_host(), index, other, add_id); });
+}
+
+void upsert(faiss::Index* index, int64_t n, const float* x, const int64_t* ids) {
+    translated([&] { upsert_tree(library_host(), index, n, x, ids); });
 }
 
 void train_with_queries(faiss::Index* index, int64_t n, const float* x, int64_t nq,

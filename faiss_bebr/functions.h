@@ -37,6 +37,11 @@ faiss::Index* read_index(faiss::IOReader* reader, int io_flags = 0);
 /// IndexIDMap.
 void merge_from(faiss::Index* index, faiss::Index* other, int64_t add_id = 0);
 
+/// Replaces the vectors that have these ids and adds the others, as one change, through IndexIDMap,
+/// IndexPreTransform and IndexRefine. Of the rows that name one id, the last counts. Where the ids
+/// are row numbers, new ones must continue the numbering.
+void upsert(faiss::Index* index, int64_t n, const float* x, const int64_t* ids);
+
 /// Trains `index` on the n rows of x, and fits its RBE indexes to sample queries where those are
 /// unlike x. It reaches them through IndexIDMap, IndexPreTransform and IndexRefine.
 /// @param xq  nq x d

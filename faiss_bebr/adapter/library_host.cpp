@@ -1,5 +1,6 @@
 #include "faiss_bebr/adapter/library_host.h"
 
+#include <faiss/IndexFlatCodes.h>
 #include <faiss/IndexHNSW.h>
 #include <faiss/IndexIDMap.h>
 #include <faiss/IndexIVF.h>
@@ -20,8 +21,9 @@
 #include "faiss_bebr/adapter/copy_on_write.h"
 #include "faiss_bebr/adapter/forwarding.h"
 #include "faiss_bebr/adapter/new_index.h"
-#include "faiss_bebr/adapter/refined.h"
 #include "faiss_bebr/adapter/stock_io.h"
+#include "faiss_bebr/adapter/vectors.h"
+#include "faiss_bebr/adapter/wrappers.h"
 #include "faiss_bebr/base/error.h"
 
 namespace faiss_bebr {
@@ -49,13 +51,18 @@ struct ThreadedChildren : faiss::ThreadedIndex<faiss::Index> {
     }
 };
 
+/// What Host::take_over_wrapper makes of a Class.
+template <class Class>
+using TakenOver = std::conditional_t<
+    std::is_base_of_v<faiss::IndexRefine, Class>, Refined<Class>,
+    std::conditional_t<std::is_same_v<faiss::IndexPreTransform, Class>, Untrained<Class>, Class>>;
+
 /// If `index` is exactly one of these wrappers, a copy that does not own its children. Otherwise
 /// null.
 template <class Class, class... Others>
 faiss::Index* shadow_among(const faiss::Index& index) {
     constexpr bool kRefines = std::is_base_of_v<faiss::IndexRefine, Class>;
-    if (typeid(index) == typeid(Class) ||
-        typeid(index) == typeid(std::conditional_t<kRefines, Refined<Class>, Class>)) {
+    if (typeid(index) == typeid(Class) || typeid(index) == typeid(TakenOver<Class>)) {
         auto* copy = new Class(static_cast<const Class&>(index));
         copy->own_fields = false;
         if constexpr (kRefines) {
@@ -71,10 +78,17 @@ faiss::Index* shadow_among(const faiss::Index& index) {
 
 /// Replaces `index` if it is exactly a Class.
 template <class Class>
-void refine_if(faiss::Index*& index) {
+void take_over_if(faiss::Index*& index) {
     if (typeid(*index) == typeid(Class)) {
-        delete std::exchange(index, new Refined<Class>(static_cast<Class&>(*index)));
+        delete std::exchange(index, new TakenOver<Class>(static_cast<Class&>(*index)));
     }
+}
+
+template <class Vector>
+auto* resized(Vector& vector, size_t size) {
+    owned_values(vector).resize(size);
+    refresh(vector);
+    return vector.data();
 }
 
 faiss::Index* shadow_of(const faiss::Index& index) {
@@ -142,6 +156,8 @@ public:
             node.role = Role::IdMap;
             node.id_map = {map->id_map.data(), map->id_map.size(), nullptr};
             node.children = {slot(map->index)};
+            auto* two_way = dynamic_cast<faiss::IndexIDMap2*>(index);
+            node.rev_map = two_way != nullptr ? &two_way->rev_map : nullptr;
         } else if (auto* transform = dynamic_cast<faiss::IndexPreTransform*>(index)) {
             node.role = Role::Transform;
             node.children = {slot(transform->index)};
@@ -196,12 +212,13 @@ public:
         return faiss_bebr::copy_on_write(as_index(index));
     }
 
-    void* take_over_refine(void* address) const override {
+    void* take_over_wrapper(void* address) const override {
         faiss::Index* index = as_index(address);
-        refine_if<faiss::IndexRefine>(index);
-        refine_if<faiss::IndexRefineFlat>(index);
+        take_over_if<faiss::IndexPreTransform>(index);
+        take_over_if<faiss::IndexRefine>(index);
+        take_over_if<faiss::IndexRefineFlat>(index);
 #if FAISS_BEBR_FAISS_SINCE(1, 13, 2)
-        refine_if<faiss::IndexRefinePanorama>(index);
+        take_over_if<faiss::IndexRefinePanorama>(index);
 #endif
         return index;
     }
@@ -213,6 +230,27 @@ public:
 #else
         return {};
 #endif
+    }
+
+    size_t plain_code_size(const void* index) const override {
+        const auto* flat = dynamic_cast<const faiss::IndexFlatCodes*>(as_index(index));
+        return flat != nullptr && has_plain_codes(typeid(*flat)) ? flat->code_size : 0;
+    }
+
+    uint8_t* resize_codes(void* index, size_t bytes) const override {
+        return resized(dynamic_cast<faiss::IndexFlatCodes&>(*as_index(index)).codes, bytes);
+    }
+
+    idx_t* resize_id_map(void* index, size_t size) const override {
+        return resized(dynamic_cast<faiss::IndexIDMap&>(*as_index(index)).id_map, size);
+    }
+
+    void add(void* index, size_t n, const float* x) const override {
+        as_index(index)->add(static_cast<idx_t>(n), x);
+    }
+
+    void encode(const void* index, size_t n, const float* x, uint8_t* codes) const override {
+        as_index(index)->sa_encode(static_cast<idx_t>(n), x, codes);
     }
 
     void train(void* index, size_t n, const float* x) const override {

@@ -24,12 +24,24 @@ OwnedIndex clone_transforms(const Host& host, const void* index) {
     return may_lose_training ? host.stock_clone(index) : from_stock_bytes(host, bytes);
 }
 
-OwnedIndex clone_wrapper(const Host& host, const void* index, Role role) {
-    if (role == Role::Holder) {
-        // FAISS 1.13 returns null as the clone of an IndexRowwiseMinMax.
-        return from_stock_bytes(host, stock_bytes(host, index));
+/// Whether a wrapper is an IndexPreTransform, or has one as a stock stage.
+bool has_stock_transforms(const Host& host, const IndexFields& node) {
+    bool found = node.role == Role::Transform;
+    for (size_t slot = 0; node.role == Role::Refine && slot < node.children.size(); ++slot) {
+        const void* child = child_of(node, slot);
+        found = found || (child != nullptr && !holds_rbe(host, child) &&
+                          host.inspect(child).role == Role::Transform);
     }
-    return role == Role::Transform ? clone_transforms(host, index) : host.stock_clone(index);
+    return found;
+}
+
+OwnedIndex clone_wrapper(const Host& host, const void* shadow, const IndexFields& node) {
+    if (node.role == Role::Holder) {
+        // FAISS 1.13 returns null as the clone of an IndexRowwiseMinMax.
+        return from_stock_bytes(host, stock_bytes(host, shadow));
+    }
+    return has_stock_transforms(host, node) ? clone_transforms(host, shadow)
+                                            : host.stock_clone(shadow);
 }
 
 }  // namespace
@@ -63,7 +75,7 @@ OwnedIndex clone_tree(const Host& host, const void* index) {
         return clone_with(host, index, [](IndexState& /*state*/) {});
     }
     const Shadow shadow(host, index);
-    OwnedIndex clone = keep_changeable(host, clone_wrapper(host, shadow.get(), node.role));
+    OwnedIndex clone = keep_changeable(host, clone_wrapper(host, shadow.get(), node));
     const IndexFields copy = host.inspect(clone.get());
     for (const uint32_t slot : shadow.slots()) {
         OwnedIndex child = clone_tree(host, child_of(node, slot));

@@ -7,6 +7,9 @@
 #include <functional>
 #include <memory>
 #include <string>
+#include <string_view>
+#include <typeinfo>
+#include <unordered_map>
 #include <vector>
 
 #include "faiss_bebr/format/stream.h"
@@ -41,8 +44,9 @@ struct IndexFields {
     char* quantizer_trains_alone = nullptr;  ///< every IndexIVF, ours included
     bool* by_residual = nullptr;             ///< the same
     Span<idx_t> id_map;                      ///< IdMap only
-    std::vector<bool*> owns_children;        ///< Refine only
-    Span<uint8_t> mapped_codes;              ///< of an IndexFlatCodes that views them in a file
+    std::unordered_map<idx_t, idx_t>* rev_map = nullptr;  ///< IndexIDMap2 only
+    std::vector<bool*> owns_children;                     ///< Refine only
+    Span<uint8_t> mapped_codes;  ///< of an IndexFlatCodes that views them in a file
 };
 
 /// What FAISS's read_index is to read.
@@ -80,6 +84,13 @@ inline void take_transformed(const float* result, const float* x, size_t size, f
     std::copy_n(result, size, out);
 }
 
+/// Whether a subclass of IndexFlatCodes holds nothing of a row but its code, one after another.
+inline bool has_plain_codes(const std::type_info& type) {
+    const std::string_view name = type.name();
+    return name.find("Panorama") == std::string_view::npos &&
+           name.find("IndexFlat1D") == std::string_view::npos;
+}
+
 /// The FAISS in the process, as the code in this folder needs it. Each adapter implements it.
 /// Every `index` is a faiss::Index*. Exceptions from FAISS pass through unchanged.
 class Host {
@@ -108,12 +119,23 @@ public:
     /// codes of one stock index copy themselves first, and copies its other arrays now.
     /// @return the index to use from now on; if that is another one, `index` has been deleted
     virtual void* copy_on_write(void* index) const = 0;
-    /// Makes the searches of an IndexRefine a RefinedSearch and a RefinedRange.
+    /// Lets an IndexPreTransform or an IndexRefine add and search before it is trained
+    /// (untrained.h). The second also gets a RefinedSearch, a RefinedRange and remove_refined.
     /// @return as from copy_on_write
-    virtual void* take_over_refine(void* index) const = 0;
+    virtual void* take_over_wrapper(void* index) const = 0;
     virtual ReadLimits read_limits() const = 0;
 
+    /// That of an IndexFlatCodes that has_plain_codes; otherwise 0.
+    virtual size_t plain_code_size(const void* index) const = 0;
+    // These make the codes of such an index, or the id_map of an IndexIDMap, private and resize it.
+    // If they throw, nothing has changed. Once it is private, only growing can throw.
+    virtual uint8_t* resize_codes(void* index, size_t bytes) const = 0;
+    virtual idx_t* resize_id_map(void* index, size_t size) const = 0;
+
     // The methods of faiss::Index.
+    virtual void add(void* index, size_t n, const float* x) const = 0;
+    /// sa_encode.
+    virtual void encode(const void* index, size_t n, const float* x, uint8_t* codes) const = 0;
     virtual void train(void* index, size_t n, const float* x) const = 0;
     /// @param params  a faiss::SearchParameters, or null
     virtual void search(const void* index, size_t n, const float* x, const SearchOutput& out,

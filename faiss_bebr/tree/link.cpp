@@ -47,16 +47,20 @@ OwnedIndex succeeded_by(OwnedIndex& index, void* next) {
 
 void* link_children(const Host& host, void* index) {
     const IndexFields node = host.inspect(index);
-    if (node.children.empty() || !holds_rbe(host, child_of(node, 0))) {
+    if (node.children.empty() ||
+        !holds_rbe(host, node.role == Role::Refine ? index : child_of(node, 0))) {
         return index;
     }
     if (node.quantizer_trains_alone != nullptr) {
         if (IndexImpl* quantizer = under_transforms(host, child_of(node, 0)).impl) {
             quantizer->attachments().mark_as_quantizer();
         }
-    } else if (node.role == Role::Refine && child_of(node, 1) != nullptr) {
+    } else if (node.role == Role::Refine && child_of(node, 0) != nullptr &&
+               child_of(node, 1) != nullptr) {
         link_mapped_refinement(host, node);
-        return host.take_over_refine(index);
+        return host.take_over_wrapper(index);
+    } else if (node.role == Role::Transform && !*node.is_trained) {
+        return host.take_over_wrapper(index);
     }
     return index;
 }

@@ -10,10 +10,11 @@ namespace faiss_bebr {
 /// children:
 ///
 ///   - An RBE quantizer gives raw scores.
-///   - A range search of an IndexRefine becomes a RefinedRange.
+///   - A range search of an IndexRefine becomes a RefinedRange, and it can remove rows.
+///   - A transform or an IndexRefine can add and search before it is trained.
 ///   - The first stage of an IndexRefine asks for the pages of mapped codes.
 ///
-/// @return the index to use from now on, as from Host::take_over_refine
+/// @return the index to use from now on, as from Host::take_over_wrapper
 void* link_children(const Host& host, void* index);
 OwnedIndex linked(const Host& host, OwnedIndex index);
 

@@ -86,6 +86,15 @@ void follow_training(const IndexFields& node, const IndexFields& child) {
     }
 }
 
+std::vector<float> transformed(const Host& host, const void* index, size_t n, const float* x) {
+    const auto d = static_cast<size_t>(*host.inspect(child_of(host.inspect(index), 0)).d);
+    std::vector<float> rows(n * d);
+    if (n > 0) {
+        host.apply_transforms(index, n, x, d, rows.data());
+    }
+    return rows;
+}
+
 const void* quantizer_of(const IndexFields& node) {
     const void* quantizer = child_of(node, 0);
     require(quantizer != nullptr, "the IVF index has no quantizer");

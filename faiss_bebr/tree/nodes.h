@@ -23,6 +23,9 @@ void replace_child(const IndexFields& node, size_t slot, OwnedIndex child);
 /// An IndexIDMap does not notice when its child trains itself in an add.
 void follow_training(const IndexFields& node, const IndexFields& child);
 
+/// The n rows of x as the index inside an IndexPreTransform gets them.
+std::vector<float> transformed(const Host& host, const void* index, size_t n, const float* x);
+
 /// The quantizer of our inverted lists. Throws if there is none.
 const void* quantizer_of(const IndexFields& node);
 

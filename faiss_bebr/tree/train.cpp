@@ -36,10 +36,7 @@ bool train_node(const Host& host, void* index, Rows x, Rows queries) {
         host.train(transforms, x.rows, x.data);
         const auto d = static_cast<size_t>(*host.inspect(child_of(node, 0)).d);
         const auto mapped = [&](Rows rows, std::vector<float>& buffer) {
-            buffer.resize(rows.rows * d);
-            if (rows.rows > 0) {
-                host.apply_transforms(index, rows.rows, rows.data, d, buffer.data());
-            }
+            buffer = transformed(host, index, rows.rows, rows.data);
             return Rows(buffer.data(), rows.rows, d);
         };
         x = mapped(x, mapped_x);

@@ -19,6 +19,7 @@
 #include "faiss_bebr/tree/search.h"
 #include "faiss_bebr/tree/train.h"
 #include "faiss_bebr/tree/upgrade.h"
+#include "faiss_bebr/tree/upsert.h"
 #include "faiss_bebr/tree/walk.h"
 #include "python/bindings/abi/index_patch.h"
 #include "python/bindings/abi/inverted_lists.h"
@@ -196,6 +197,13 @@ void train_with_queries(py::handle index, const Array& x, const Array& queries) 
     });
 }
 
+/// The caller checks the shapes.
+void upsert(py::handle index, const Array& x,
+            const py::array_t<idx_t, py::array::c_style | py::array::forcecast>& ids) {
+    void* tree = index_address(index);
+    without_gil([&] { upsert_tree(wheel_host(), tree, x.shape(0), x.data(), ids.data()); });
+}
+
 /// Whether train_with_queries would try to learn from the queries. The caller checks the shapes.
 bool queries_differ(const Array& x, const Array& queries, int metric) {
     return without_gil([&] {
@@ -253,6 +261,7 @@ void bind_indexes(py::module_& module) {
     });
     module.def("train_quantizer", train_quantizer);
     module.def("train_with_queries", train_with_queries);
+    module.def("upsert", upsert);
     module.def("queries_differ", queries_differ);
     module.def("permute_lists", permute_lists);
 }

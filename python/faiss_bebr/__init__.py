@@ -20,6 +20,7 @@ from faiss_bebr._functions import (
     search,
     train_with_queries,
     upgrade,
+    upsert,
 )
 from faiss_bebr._indexes import IndexHNSWRBE, IndexIVFRBE, IndexRBE
 from faiss_bebr._native import Binarizer, __version__, set_simd_level, simd_level, simd_levels
@@ -47,6 +48,7 @@ __all__ = [
     "train_compatible",
     "train_with_queries",
     "upgrade",
+    "upsert",
     "write_index",
 ]
 

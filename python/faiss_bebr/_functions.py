@@ -1,4 +1,4 @@
-"""Making, configuring, training, searching and upgrading indexes."""
+"""Making, configuring, training, searching, updating and upgrading indexes."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -210,3 +210,25 @@ def upgrade(index: faiss.Index, binarizer: Binarizer) -> faiss.Index:
     if not isinstance(binarizer, Binarizer):
         raise TypeError(f"binarizer must be a Binarizer, not {type(binarizer).__name__}")
     return _native.upgrade(index, binarizer)
+
+
+def upsert(index: faiss.Index, x: ArrayLike, ids: ArrayLike) -> None:
+    """Replace the vectors that have these ids and add the others, as one change.
+
+    Every old vector of an id goes. Of the rows of `x` that name one id, the last counts.
+
+    Args:
+        index: an RBE index, bare or under IDMap, transforms and Refine.
+        x: the vectors, one a row.
+        ids: an integer for each. Without IDMap, only IVF takes any ids. Those of other indexes,
+            and of a Refine stage, are row numbers, and new ones must continue the numbering.
+    """
+    if not isinstance(index, faiss.Index):
+        raise TypeError(f"index must be a faiss.Index, not {type(index).__name__}")
+    x, ids = np.asarray(x), np.asarray(ids)
+    _indexes.check_rows(index, "upsert", x)
+    if ids.shape != (len(x),):
+        raise _indexes.ArgumentError(f"upsert: ids has shape {ids.shape}, but must be ({len(x)},)")
+    if len(ids) > 0 and ids.dtype.kind not in "iu":
+        raise TypeError(f"upsert: ids must be integers, not {ids.dtype}")
+    _native.upsert(index, x, ids)

@@ -1,6 +1,7 @@
 // Lets each allocation of a call fail in turn. It replaces operator new, so it is a program of its
 // own.
 
+#include <faiss/IndexIDMap.h>
 #include <faiss/impl/IDSelector.h>
 #include <faiss/impl/io.h>
 #include <omp.h>
@@ -83,8 +84,10 @@ auto contents(const Index& index) {
     faiss_bebr::write_index(&index, &file);
     const auto* ivf = dynamic_cast<const faiss::IndexIVF*>(&index);
     const DirectMap map = ivf != nullptr ? ivf->direct_map : DirectMap();
+    const auto* ids = dynamic_cast<const faiss::IndexIDMap2*>(&index);
+    const auto& table = ids != nullptr ? ids->rev_map : map.hashtable;
     return std::tuple(index.ntotal, index.is_trained, file.data, map.array,
-                      std::map(map.hashtable.begin(), map.hashtable.end()));
+                      std::map(table.begin(), table.end()));
 }
 
 /// A change of `index`. `other` starts as a copy of it.
@@ -144,7 +147,7 @@ void expect_common_changes(const Index& original) {
         std::iota(ids.begin(), ids.end(), first);
         const Matrix x = normal_rows(ids.size(), 16, 0.3F, 2);
         expect_all_or_nothing(original, "upsert", [&](Index& index, Index&) {
-            impl_of(index)->upsert(idx_t(ids.size()), x.row(0), ids.data());
+            upsert(&index, idx_t(ids.size()), x.row(0), ids.data());
         });
     }
     expect_all_or_nothing(original, "reset", [](Index& index, Index&) { index.reset(); });
@@ -278,6 +281,32 @@ TEST(FailedAllocation, ChangesNoListsUnderAnIDMap) {
     expect_all_or_nothing(*index, "remove", [](Index& own, Index&) {
         own.remove_ids(faiss::IDSelectorRange(1020, 1030));
     });
+}
+
+TEST(FailedAllocation, ChangesNoStageUnderWrappers) {
+    for (const char* description :
+         {"IDMap2,L2norm,RBE64p4", "IDMap2,IVF3,RBE64p4,RFlat", "IDMap,HNSW4,RBE64p4,Refine(SQ8)",
+          "IDMap,RBE32p2,Refine(RBE64p4)"}) {
+        SCOPED_TRACE(description);
+        const std::unique_ptr<Index> index(faiss_bebr::index_factory(16, description));
+        std::vector<idx_t> ids(kRows);
+        std::iota(ids.begin(), ids.end(), 1000);
+        ids[90] = ids[20];
+        index->train(kRows, rows().row(0));
+        index->add_with_ids(kRows, rows().row(0), ids.data());
+        for (const idx_t old_id : {1005, 1020}) {
+            expect_all_or_nothing(*index, "upsert", [old_id](Index& own, Index&) {
+                const idx_t some[] = {7, old_id, 8};
+                upsert(&own, std::size(some), rows().row(0), some);
+            });
+        }
+        // IndexIDMap2 fills its rev_map anew after a removal, which may fail.
+        if (dynamic_cast<faiss::IndexIDMap2*>(index.get()) == nullptr) {
+            expect_all_or_nothing(*index, "remove", [](Index& own, Index&) {
+                own.remove_ids(faiss::IDSelectorRange(1020, 1030));
+            });
+        }
+    }
 }
 
 TEST(WarmQuery, AllocatesNothing) {

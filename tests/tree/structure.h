@@ -20,6 +20,9 @@ inline std::string structure(const faiss::Index& index) {
     if (name.rfind("faiss_bebr::Refined<", 0) == 0) {
         name = "faiss::IndexRefine";
     }
+    if (name.rfind("faiss_bebr::Untrained<", 0) == 0) {
+        name = "faiss::IndexPreTransform";
+    }
     name = name.substr(name.find("::") + 2);
     name = name.rfind("IndexFlat", 0) == 0 ? "Flat" : name.substr(0, name.find("Template"));
     name = name == "IndexRefineFlat" ? "IndexRefine" : name;

@@ -102,6 +102,15 @@ public:
 /// Sets the offset of every field. `measure` returns nothing for one that this FAISS lacks.
 void measure_fields(const std::function<std::optional<size_t>(const FieldBase&)>& measure);
 
+/// The member declared right after `member`, for the few that SWIG does not show. The import
+/// check exercises each of them.
+template <class T, class Before>
+T& member_after(Before& member) {
+    char* end = reinterpret_cast<char*>(&member + 1);
+    const size_t padding = -reinterpret_cast<uintptr_t>(end) % alignof(T);
+    return *reinterpret_cast<T*>(end + padding);
+}
+
 /// A vector that is a std::vector in some versions of FAISS and a MaybeOwnedVector in others.
 template <class T>
 class VectorField {
@@ -138,6 +147,13 @@ public:
         if (!plain_.offset) {
             maybe_owned_(object).own();
         }
+    }
+
+    /// member_after this vector.
+    template <class Member>
+    Member& next_member(const void* object) const {
+        return plain_.offset ? member_after<Member>(plain_(object))
+                             : member_after<Member>(maybe_owned_(object));
     }
 
     void check_found() const {
@@ -278,14 +294,5 @@ inline void count(size_t& counter, size_t amount) {
     __atomic_fetch_add(&counter, amount, __ATOMIC_RELAXED);
 }
 }  // namespace stats
-
-/// The member declared right after `member`, for the few that SWIG does not show. The import
-/// check exercises each of them.
-template <class T, class Before>
-T& member_after(Before& member) {
-    char* end = reinterpret_cast<char*>(&member + 1);
-    const size_t padding = -reinterpret_cast<uintptr_t>(end) % alignof(T);
-    return *reinterpret_cast<T*>(end + padding);
-}
 
 }  // namespace faiss_bebr::wheel

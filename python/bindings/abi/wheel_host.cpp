@@ -6,16 +6,13 @@
 #include <cstring>
 #include <new>
 
-#include "faiss_bebr/index/refined_range.h"
-#include "faiss_bebr/index/refined_search.h"
 #include "python/bindings/abi/copy_on_write.h"
-#include "python/bindings/abi/edited_table.h"
 #include "python/bindings/abi/fields.h"
 #include "python/bindings/abi/index_methods.h"
 #include "python/bindings/abi/index_patch.h"
 #include "python/bindings/abi/indexes.h"
-#include "python/bindings/abi/search_arguments.h"
 #include "python/bindings/abi/stock.h"
+#include "python/bindings/abi/wrappers.h"
 
 namespace faiss_bebr {
 
@@ -28,29 +25,6 @@ struct Shard {
     void* index;
     void* worker;
 };
-
-void search_refined(const void* object, idx_t n, const float* x, idx_t k, float* distances,
-                    idx_t* labels, const void* parameters) {
-    const QuantizerInfo second = quantizer_info(wrapper::refine_index(object));
-    const RefinedSearch refined{second.centroids, second.ntotal, second.d, second.metric,
-                                wrapper::k_factor(object)};
-    if (parameters != nullptr || !index::is_trained(object) ||
-        second.metric != index::metric_type(object) || !refined.takes(n, k)) {
-        return EditedTable::stock(index_methods().search, object)(object, n, x, k, distances,
-                                                                  labels, parameters);
-    }
-    refined.search(n, x, k, distances, labels, [&](auto... all) {
-        index_methods().search(wrapper::base_index(object), n, x, all..., nullptr);
-    });
-}
-
-void search_refined_range(const void* object, idx_t n, const float* x, float radius, void* result,
-                          const void* parameters) {
-    const RefinedRange range(radius);
-    EditedTable::stock(index_methods().range_search, object)(object, n, x, radius, result,
-                                                             parameters);
-    range.sift(static_cast<Metric>(index::metric_type(object)), output_of(result));
-}
 
 class WheelHost final : public Host {
 public:
@@ -109,15 +83,37 @@ public:
         wheel::copy_on_write(object);
         return object;
     }
-    void* take_over_refine(void* object) const override {
-        EditedTable::give_to(object, [](EditedTable& table) {
-            table.replace(index_methods().search, search_refined);
-            table.replace(index_methods().range_search, search_refined_range);
-        });
+    void* take_over_wrapper(void* object) const override {
+        (refine_.contains(object) ? take_over_refine : take_over_transform)(object);
         return object;
     }
     ReadLimits read_limits() const override { return wheel::read_limits(); }
 
+    size_t plain_code_size(const void* object) const override {
+        return flat_codes_.contains(object) && has_plain_codes(type_of(object))
+                   ? index_methods().sa_code_size(object)
+                   : 0;
+    }
+    uint8_t* resize_codes(void* object, size_t bytes) const override {
+        MaybeOwnedVector<uint8_t>& codes = flat::codes(object);
+        codes.own();
+        codes.owned_data.resize(bytes);
+        codes.show_owned_data();
+        return codes.c_ptr;
+    }
+    idx_t* resize_id_map(void* object, size_t size) const override {
+        wrapper::id_map.own(object);
+        wrapper::id_map.values(object).resize(size);
+        wrapper::id_map.refresh(object);
+        return wrapper::id_map.values(object).data();
+    }
+
+    void add(void* object, size_t n, const float* x) const override {
+        index_methods().add(object, static_cast<idx_t>(n), x);
+    }
+    void encode(const void* object, size_t n, const float* x, uint8_t* codes) const override {
+        index_methods().sa_encode(object, static_cast<idx_t>(n), x, codes);
+    }
     void train(void* object, size_t n, const float* x) const override {
         index_methods().train(object, static_cast<idx_t>(n), x);
     }
@@ -162,6 +158,10 @@ private:
             node.role = Role::IdMap;
             node.id_map = wrapper::id_map.view(object);
             node.children = {&wrapper::id_map_index(object)};
+            if (id_map2_.contains(object)) {
+                node.rev_map =
+                    &wrapper::id_map.next_member<std::unordered_map<idx_t, idx_t>>(object);
+            }
         } else if (transform_.contains(object)) {
             node.role = Role::Transform;
             node.children = {&wrapper::transformed_index(object)};
@@ -189,6 +189,8 @@ private:
     Class hnsw_{"IndexHNSW"};
     Class nsg_{"IndexNSG"};
     Class id_map_{"IndexIDMapTemplate<Index>"};
+    Class id_map2_{"IndexIDMap2Template<Index>"};
+    Class flat_codes_{"IndexFlatCodes"};
     Class transform_{"IndexPreTransform"};
     Class refine_{"IndexRefine"};
     Class min_max_{"IndexRowwiseMinMaxBase"};

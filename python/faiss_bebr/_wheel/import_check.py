@@ -55,7 +55,7 @@ def _distances(query: _Rows, rows: _Rows) -> Any:
 
 def _check_flat(x: _Rows) -> None:
     index = _native.make_flat(_D, _BITS, 0, faiss.METRIC_L2)
-    wrapper = faiss.IndexIDMap(index)
+    wrapper = faiss.IndexIDMap2(index)
     wrapper.train(x)
     wrapper.add_with_ids(x, np.arange(_ROWS) + 100)
     exact = _distances(x[0], index.reconstruct_n(0, _ROWS))
@@ -80,6 +80,9 @@ def _check_flat(x: _Rows) -> None:
         _expect("a refused add", index.ntotal, _ROWS)
     else:
         raise RuntimeError("an error does not reach Python")
+
+    _native.upsert(wrapper, x[:1], np.array([7]))
+    _expect("the rev_map of IndexIDMap2", wrapper.reconstruct(7), index.reconstruct(_ROWS))
 
 
 def _check_lists(x: _Rows) -> None:

@@ -48,7 +48,9 @@ def install(extension: ModuleType) -> None:
         "range_search_with_parameters": _refuse_towers,
     }
     for name in dir(extension):
-        if name.startswith(("IndexIVF", "IndexRefine")) and name.endswith("_swiginit"):
+        if name.startswith(("IndexIVF", "IndexRefine", "IndexPreTransform")) and name.endswith(
+            "_swiginit"
+        ):
             replacements[name] = _construct_around
     for name, replacement in replacements.items():
         if hasattr(extension, name):
@@ -97,7 +99,7 @@ def _holds_rbe(index: Any) -> bool:
 
 def _construct_around(stock: _Stock, made: Any, address: Any) -> None:
     stock(made, address)
-    if isinstance(made, faiss.IndexIVF | faiss.IndexRefine):
+    if isinstance(made, faiss.IndexIVF | faiss.IndexRefine | faiss.IndexPreTransform):
         _native.link_children(made)
 
 

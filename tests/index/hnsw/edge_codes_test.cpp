@@ -69,6 +69,12 @@ TEST_P(BothMetrics, EdgeCodesFollowEveryChangeOfTheGraph) {
         const idx_t upserted[] = {0, index->ntotal, index->ntotal / 2};
         impl_of(*index)->upsert(3, rows.row(added), upserted);
         EXPECT_EQ(stale_records(*index), 0) << "after an upsert";
+
+        // The node keeps its first neighbor, but the edge to it changes.
+        std::vector<float> moved(rows.row(added), rows.row(added + 1));
+        moved[0] += 0.5F;
+        impl_of(*index)->upsert(1, moved.data(), upserted);
+        EXPECT_EQ(stale_records(*index), 0) << "after a small move";
     }
     EXPECT_GT(Contents(*index).state.edge_model.fitted_nodes, 1000);
 
