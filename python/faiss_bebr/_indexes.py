@@ -1,10 +1,11 @@
 """The three index classes. Their methods are FAISS's own; this adds constructors and checks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, SupportsIndex
 
 import faiss
 import numpy as np
+from numpy.typing import NDArray
 
 from faiss_bebr import _native
 from faiss_bebr._native import Binarizer
@@ -22,6 +23,18 @@ def check_rows(index: faiss.Index, call: str, x: Any) -> None:
         raise ArgumentError(f"{call}: x has shape {tuple(shape)}, but must be (n, {index.d})")
     if shape[1] != index.d:
         raise ArgumentError(f"{call}: the vectors have d = {shape[1]}, but the index has {index.d}")
+
+
+def list_ids(index: faiss.IndexIVF) -> Iterator[NDArray[np.int64]]:
+    """The ids of each list that has any, as views, each valid until the next is asked for."""
+    lists = index.invlists
+    for number in range(index.nlist):
+        if size := lists.list_size(number):
+            pointer = lists.get_ids(number)
+            try:
+                yield faiss.rev_swig_ptr(pointer, size)
+            finally:
+                lists.release_ids(number, pointer)
 
 
 def _integer(name: str, value: Any) -> int:

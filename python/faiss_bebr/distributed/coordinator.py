@@ -101,6 +101,14 @@ class Coordinator:
                 self._commit(replace(entry, token=token), sections)
             return entry.receipt.rows
 
+    def upsert(self, model: int, addition: log.Entry, sections: log.Sections, ids: IdSet) -> None:
+        with self._turn():
+            if not self._receipt(addition.token):
+                self._check_served(model)
+                found = self._ask_all("find", ray.put(ids), timeout=self._deployment.timeout)
+                if any(addition.changes):
+                    self._commit(log.upsert(addition, found), sections)
+
     def upgrade(self, token: str, model: int, upgraded: Any) -> int:
         """Adds the model of the empty index `upgraded`, and returns its number."""
         with self._turn():

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import faiss
+import numpy as np
 from numpy.typing import ArrayLike
 
 import faiss_bebr
@@ -232,9 +233,23 @@ class ShardedIndex:
         """Encodes the vectors in this process and adds all of them or none. No leaf need be up."""
         rows = request.vectors(x, self.d)
         labels = request.row_ids(ids, len(rows))
+        self._session.write("add", self._model, *self._addition(rows, labels))
+
+    def upsert(self, x: ArrayLike, ids: ArrayLike) -> None:
+        """Replaces the vectors that have these ids and adds the others, as faiss_bebr.upsert does.
+
+        Raises:
+            ShardUnavailable: A shard did not answer, and nothing was changed.
+        """
+        rows = request.vectors(x, self.d)
+        labels, from_end = np.unique(request.row_ids(ids, len(rows))[::-1], return_index=True)
+        addition = self._addition(rows[len(rows) - 1 - from_end], labels)
+        self._session.write("upsert", self._model, *addition, labels)
+
+    def _addition(self, rows: request.Vectors, ids: request.Ids) -> tuple[log.Entry, log.Sections]:
         self._session.check_writable()
-        entry, sections = log.additions(self._empty.encode(rows), labels, self.shards)
-        self._session.write("add", self._model, replace(entry, token=log.new_token()), sections)
+        entry, sections = log.additions(self._empty.encode(rows), ids, self.shards)
+        return replace(entry, token=log.new_token()), sections
 
     def add_files(
         self,

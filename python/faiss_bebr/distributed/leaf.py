@@ -113,13 +113,13 @@ class Leaf:
 
     def _replay(self, state: State) -> State:
         entry = self._log.entry(state.version + 1)
-        if entry.kind in ("add", "remove"):
+        if entry.kind in ("add", "remove", "upsert"):
             for ids, codes in self._log.rows(state.version + 1, entry, self._shard, self._shards):
                 for view in self._views.values():
-                    if entry.kind == "add":
-                        view.add(codes, ids)
-                    else:
+                    if entry.kind != "add":
                         view.remove(ids)
+                    if entry.kind != "remove":
+                        view.add(codes, ids)
         return self._settle(entry.applied_to(state))
 
     def _settle(self, state: State) -> State:

@@ -39,7 +39,7 @@ _RECEIPTS_KEPT = 200
 class Entry:
     """What a write does, apart from its rows."""
 
-    kind: Literal["add", "remove", "upgrade", "retire", "reshard"]
+    kind: Literal["add", "remove", "upsert", "upgrade", "retire", "reshard"]
     changes: tuple[int, ...] = ()
     """By how many vectors each shard grows. The shards that "reshard" makes start from none."""
     parts: tuple[str, ...] = ()
@@ -51,6 +51,8 @@ class Entry:
     token: str = ""
     """The same in every attempt at one write."""
     first_id: int | None = None
+    written: tuple[int, ...] = ()
+    """How many rows an upsert gives each shard. Releases without upserts refuse this field."""
 
     @property
     def receipt(self) -> Receipt:
@@ -100,8 +102,15 @@ def removals(found: list[Ids]) -> tuple[Entry, Sections]:
     return Entry("remove", tuple(-len(ids) for ids in found)), sections
 
 
+def upsert(addition: Entry, found: list[Ids]) -> Entry:
+    """The entry that adds the same rows, in place of those that each shard has found."""
+    changes = tuple(n - len(ids) for n, ids in zip(addition.changes, found, strict=True))
+    return replace(addition, kind="upsert", changes=changes, written=addition.changes)
+
+
 def write(path: Path, entry: Entry, sections: Sections) -> None:
-    header = np.frombuffer(json.dumps(asdict(entry)).encode(), np.uint8)
+    fields = {name: value for name, value in asdict(entry).items() if value or name != "written"}
+    header = np.frombuffer(json.dumps(fields).encode(), np.uint8)
     with path.open("wb") as file:
         np.savez(file, entry=header, **sections)  # type: ignore[arg-type]
 
@@ -109,7 +118,8 @@ def write(path: Path, entry: Entry, sections: Sections) -> None:
 def read_entry(path: Path) -> Entry:
     with _opened(path) as file:
         fields = json.loads(file["entry"].tobytes())
-        fields |= {name: tuple(fields[name]) for name in ("changes", "parts")}
+        fields = {"written": ()} | fields
+        fields |= {name: tuple(fields[name]) for name in ("changes", "parts", "written")}
         return Entry(**fields | {"used": tuple(map(tuple, fields.get("used", ())))})
 
 
@@ -152,7 +162,7 @@ class Log:
     ) -> Iterator[tuple[Ids, Any]]:
         """A shard's rows in a write, in pieces. The write may be for another number of shards."""
         sections = overlapping(shard, shards, len(entry.changes))
-        if not any(entry.changes[section] for section in sections):
+        if not any((entry.written or entry.changes)[section] for section in sections):
             return
         for path in [self._folder / part for part in entry.parts] or [self._file(version)]:
             for ids, codes in read_rows(path, sections):

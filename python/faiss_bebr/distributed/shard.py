@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 import faiss_bebr
 from faiss_bebr import _native
+from faiss_bebr._indexes import list_ids
 
 from .request import TARGET, Codes, Ids, IdSet, Query, Settings, Vectors, overridden
 from .results import Arrays
@@ -142,15 +143,8 @@ class Shard:
             table = self.id_map()
             for start in range(0, len(table), _IDS_AT_ONCE):
                 yield table[start : start + _IDS_AT_ONCE]
-            return
-        lists = self.inner.invlists
-        for number in range(self.inner.nlist):
-            if size := lists.list_size(number):
-                pointer = lists.get_ids(number)
-                try:
-                    yield faiss.rev_swig_ptr(pointer, size)
-                finally:
-                    lists.release_ids(number, pointer)
+        else:
+            yield from list_ids(self.inner)
 
     def find(self, wanted: IdSet) -> Ids:
         """The stored ids that are in `wanted`, once for each vector."""

@@ -192,6 +192,24 @@ def test_removal_and_repeated_ids(pair):
     assert_same_neighbours(index.search(QUERIES, 10), reference.search(QUERIES, 10))
 
 
+@pytest.mark.parametrize("description", ["IDMap,L2norm,RBE64", "IVF16,RBE64"])
+def test_an_upsert_is_one_write_that_any_number_of_shards_replays(cluster, tmp_path, description):
+    empty, documents = trained(description), IDS[np.arange(600) // 2]
+    reference = single(empty, X[:600], documents)
+    with ShardedIndex(empty, shards=2, directory=tmp_path) as index:
+        index.add_with_ids(X[:600], documents)
+        # The second leaves each shard with as many vectors as it had.
+        for x, ids in ((QUERIES[:4], [IDS[3], 5, IDS[3], IDS[9]]), (QUERIES[4:6], [5, IDS[9]])):
+            index.upsert(x, ids)
+            faiss_bebr.upsert(reference, x, ids)
+        index.upsert(X[:0], [])
+        assert index.ntotal == reference.ntotal == 599
+        assert len(list(tmp_path.glob("log/*.npz"))) == 3
+        assert_same_neighbours(index.search(QUERIES, 10), reference.search(QUERIES, 10))
+    with ShardedIndex.load(tmp_path, shards=1, read_only=True) as index:
+        assert_same_neighbours(index.search(QUERIES, 10), reference.search(QUERIES, 10))
+
+
 def test_a_target_recall_and_distinct_ids(cluster, tmp_path):
     empty, documents = trained("IVF32,RBE128"), IDS[np.arange(len(X)) // 3]
     faiss_bebr.configure(empty, target_recall=0.95)
