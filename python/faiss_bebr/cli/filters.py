@@ -43,10 +43,16 @@ def first_labels(names: Sequence[str]) -> Integers:
 
 def one_label_a_name(index: Any, names: Sequence[str]) -> Any:
     """A view of an index in which the vectors that share a string id share their label."""
+    return with_labels(index, first_labels(names))
+
+
+def with_labels(index: Any, labels: Integers) -> Any:
+    """An IndexIDMap around an index that may hold vectors already."""
     view = faiss.IndexIDMap(faiss.IndexFlat(index.d, index.metric_type))
-    faiss.copy_array_to_vector(first_labels(names), view.id_map)
+    faiss.copy_array_to_vector(labels, view.id_map)
     was_owned = index.thisown
     view.index, view.ntotal, view.referenced_objects = index, index.ntotal, [index]
+    view.is_trained = index.is_trained
     index.thisown = was_owned  # some wheels disown what is assigned
     return view
 

@@ -46,6 +46,15 @@ def _encoding(name: str) -> str:
     return name
 
 
+def add_encoding(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--encoding",
+        type=_encoding,
+        metavar="NAME",
+        help="of text that is not UTF-8: utf-16, cp1252",
+    )
+
+
 def add_input_arguments(parser: argparse.ArgumentParser, *, vectors: bool, queries: bool) -> None:
     group = parser.add_argument_group(
         "reading files",
@@ -64,12 +73,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, *, vectors: bool, queri
             group.add_argument(f"--query-{flag}", **same)
         elif queries:
             group.add_argument(f"--query-{flag}", f"--{flag}", **details)
-    group.add_argument(
-        "--encoding",
-        type=_encoding,
-        metavar="NAME",
-        help="of text that is not UTF-8: utf-16, cp1252",
-    )
+    add_encoding(group)
     group.add_argument("--delimiter", type=_delimiter, metavar="CHAR", help="between cells")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
     group.add_argument(

@@ -16,13 +16,15 @@ import faiss_bebr
 from ..console import say, warnings_once
 from ..console.terminal import guarded
 from ..readers.index_file import plain_message
-from . import build, convert, evaluate, info, search, train, upgrade
+from . import add, build, convert, evaluate, info, remove, search, train, upgrade
 from .arguments import positive
 
 COMMANDS = {
     "eval": evaluate,
     "build": build,
     "search": search,
+    "add": add,
+    "remove": remove,
     "convert": convert,
     "train": train,
     "upgrade": upgrade,
