@@ -15,6 +15,7 @@ from .parts import (
     filters,
     flat,
     graph,
+    growth,
     high_recall,
     ivf,
     kernels,
@@ -117,6 +118,16 @@ PARTS: dict[str, DataPart | SyntheticPart] = {
         "rate and recall at each effort", encoding.run, lambda _: encoding.INDEXES
     ),
     "build": DataPart("time to train and add, beside a peer's", build_time.run, lambda _: []),
+    "growth": DataPart(
+        "an index that grows, against a fresh build",
+        growth.run,
+        lambda _: [],
+        growth.DATA,
+        recalls=(0.9, 0.95),
+    ),
+    "second-source": SyntheticPart(
+        "recall after the rows of another model, against a fair sample", growth.run_second_source
+    ),
     "removal": DataPart("graph recall after removing half", removal.run, lambda _: [GRAPH]),
     "churn": DataPart("graph recall as vectors come and go", churn.run, lambda _: [GRAPH]),
     "updates": SyntheticPart("time to remove ids beside stock SQ4, and upserts", updates.run),

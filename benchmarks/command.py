@@ -57,6 +57,8 @@ def _parser() -> argparse.ArgumentParser:
         default=[1_000_000, 2_000_000],
         help="for scaling the graph (%(default)s)",
     )
+    add("--lists", nargs="+", type=int, default=[], help="of the fresh builds of growth")
+    add("--rows", type=int, metavar="N", help="give growth and second-source only so many")
     add("--cases", type=int, default=280, help="of awkward data (%(default)s)")
     add("--programs", type=Path, default="build/benchmarks", help="the C++ programs (%(default)s)")
     add("--out", type=Path, default="build/results", help="where results go (%(default)s)")

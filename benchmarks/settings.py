@@ -22,6 +22,8 @@ class Settings:
     graph_sizes: list[int]
     cases: int
     programs: Path
+    lists: Sequence[int] = ()
+    rows: int | None = None
 
     def select(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if re.search(self.indexes, name)]
