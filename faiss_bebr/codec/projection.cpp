@@ -6,6 +6,7 @@
 
 #include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/simd/kernels.h"
+#include "faiss_bebr/simd/panels.h"
 
 namespace faiss_bebr {
 
@@ -18,7 +19,6 @@ constexpr float kLeastSumOverRootD = 1e4F;
 
 /// The largest number whose high byte, once the low one is made signed, is still a signed byte.
 constexpr float kLargestSplit = 127 * 256 + 127;
-constexpr int kLargestNibble = 15;
 /// A row of nibbles has about this share of the length of one of bytes, as have its sums' errors.
 constexpr float kNibbleShare = 1.0F / 6;
 
@@ -166,11 +166,7 @@ bool Projection::keep_bytes(size_t row) {
     if (misfits > 0) {
         return false;
     }
-    int8_t* const first =
-        &bytes_[row / kPanelRows * kPanelRows * columns_ + 2 * (row % kPanelRows)];
-    for (size_t i = 0, end = columns_; i < end; i += 2) {
-        store_unaligned(first + i * kPanelRows, load_unaligned<int16_t>(&bytes[i]));
-    }
+    pack_bytes<2>(row, bytes.data(), columns_, bytes_.data());
     const int32_t most = INT32_MAX / sizes;
     top_ = std::min(top_, static_cast<float>(most));
     return true;
@@ -179,13 +175,12 @@ bool Projection::keep_bytes(size_t row) {
 void Projection::keep_nibbles(size_t row) {
     const Half* const values = halves_ + row * d_;
     const float step = steps_[row] = largest_of(values, d_) / kLargestNibble;
-    const size_t at = row - fine_rows_;
-    uint8_t* const first =
-        &nibbles_[at / kPanelRows * kPanelRows * columns_ / 2 + 4 * (at % kPanelRows)];
+    Scratch<uint8_t> nibbles(columns_, 0);
     for (size_t i = 0; i < d_; ++i) {
         const auto odd = static_cast<int>(odd_steps(to_float(values[i]), step));
-        first[i / 8 * 4 * kPanelRows + i % 4] |= (odd + kLargestNibble) / 2 << (i & 4);
+        nibbles[i] = static_cast<uint8_t>((odd + kLargestNibble) / 2);
     }
+    pack_nibbles(row - fine_rows_, nibbles.data(), columns_, nibbles_.data());
     top_ = std::min(top_, kLargestSplit);
 }
 

@@ -5,14 +5,9 @@
 
 #include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/simd/kernels.h"
+#include "faiss_bebr/simd/panels.h"
 
 namespace faiss_bebr {
-
-namespace {
-
-constexpr float kLargestNibble = 15;
-
-}  // namespace
 
 RoundedCentroids::RoundedCentroids(Rows centroids, const std::vector<float>& mean,
                                    CentroidBits bits)
@@ -61,11 +56,7 @@ void RoundedCentroids::keep_bytes(size_t row, const std::vector<float>& values,
     byte_sums_[row] = static_cast<float>(
         kernels().round_to_bytes(values.data(), values.size(), 1, bytes.data()).sum);
     std::copy_n(bytes.begin(), values.size(), rounded.begin());
-    int8_t* const first =
-        &bytes_[row / kPanelRows * kPanelRows * columns_ + 4 * (row % kPanelRows)];
-    for (size_t at = 0; at < columns_; at += 4) {
-        std::copy_n(&bytes[at], 4, first + kPanelRows * at);
-    }
+    pack_bytes<4>(row, bytes.data(), columns_, bytes_.data());
 }
 
 void RoundedCentroids::keep_nibbles(size_t row, const std::vector<float>& values,
@@ -73,14 +64,13 @@ void RoundedCentroids::keep_nibbles(size_t row, const std::vector<float>& values
     const size_t d = values.size();
     // No value is clipped, so that the errors are alike in all columns.
     const float scale = 8 / std::max(kernels().max_abs(values.data(), d), 0x1p-40F);
-    uint8_t* const first =
-        &nibbles_[row / kPanelRows * kPanelRows * columns_ / 2 + 4 * (row % kPanelRows)];
+    Scratch<uint8_t> nibbles(columns_, 0);
     for (size_t i = 0; i < d; ++i) {
-        const auto nibble =
-            static_cast<int>(std::clamp(values[i] * scale + 8, 0.0F, kLargestNibble));
-        first[i / 8 * 4 * kPanelRows + i % 4] |= nibble << (i & 4);
-        rounded[i] = static_cast<float>(2 * nibble) - kLargestNibble;
+        nibbles[i] =
+            static_cast<uint8_t>(std::clamp<float>(values[i] * scale + 8, 0, kLargestNibble));
+        rounded[i] = static_cast<float>(2 * nibbles[i] - kLargestNibble);
     }
+    pack_nibbles(row, nibbles.data(), columns_, nibbles_.data());
     // The step that leaves no error along the row.
     const float along = dot(values.data(), rounded.data(), d);
     steps_[row] = along > 0 ? dot(values.data(), values.data(), d) / along : 0;
