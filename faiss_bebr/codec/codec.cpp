@@ -38,6 +38,16 @@ int refinements_for(const CodecModel& model, const Projection& projection) {
     return error > kFinest && error < kCoarse ? 1 : 0;
 }
 
+/// Kernels::add_scaled, without a call for the runs of one bit that a column's own levels have.
+inline void add_scaled_run(const Kernels& simd, float factor, const float* x, const float* y,
+                           size_t count, float* out) {
+    if (count == 1) {
+        *out = y != nullptr ? *y + factor * *x : factor * *x;
+    } else {
+        simd.add_scaled(factor, x, y, count, out);
+    }
+}
+
 CodecModel validated(CodecModel model) {
     model.validate();
     return model;
@@ -138,12 +148,7 @@ void Codec::levels(const uint8_t* signs, float* expanded, float* coordinates) co
     std::fill_n(coordinates, model_.axis_count(), 0.0F);
     for (const BitRun& run : model_.runs) {
         float* const first = coordinates + run.first_axis;
-        // Without a call for the runs of one bit that a column's own levels have.
-        if (run.count == 1) {
-            *first += run.weight * *expanded;
-        } else {
-            simd.add_scaled(run.weight, expanded, first, run.count, first);
-        }
+        add_scaled_run(simd, run.weight, expanded, first, run.count, first);
         expanded += run.count;
     }
 }
@@ -152,12 +157,8 @@ void Codec::weights_of_coordinates(const float* coordinates, float factor, float
     const Kernels& simd = kernels();
     float* const end = w + nbits();
     for (const BitRun& run : model_.runs) {
-        if (run.count == 1) {
-            *w = factor * run.weight * coordinates[run.first_axis];
-        } else {
-            simd.add_scaled(factor * run.weight, coordinates + run.first_axis, nullptr, run.count,
-                            w);
-        }
+        add_scaled_run(simd, factor * run.weight, coordinates + run.first_axis, nullptr, run.count,
+                       w);
         w += run.count;
     }
     std::fill(w, end, 0.0F);
