@@ -133,6 +133,7 @@ double Codec::rough_error(const float* weights) const {
 double Codec::rough_noise() const {
     /// For each root of d. Set by the `thresholds` benchmark.
     constexpr double kOfBytes = 0.06;
+    /// An estimate: nibbles move an axis about ten times as far as bytes do.
     constexpr double kOfNibbles = 0.6;
     return (projection_.has_nibbles() ? kOfNibbles : kOfBytes) /
            std::sqrt(static_cast<double>(d()));

@@ -11,11 +11,11 @@ namespace faiss_bebr {
 
 namespace {
 
-// Speed and recall in the `high-recall-ivf` benchmark set these.
-
-/// A long tail is read in two steps, of which this is the first.
+/// A long tail is read in two steps, of which this is the first. Set by the `high-recall-ivf`
+/// benchmark.
 constexpr size_t kNearBytes = 96;
 /// The bound after that step allows so many more deviations than the head's, so it adds few misses.
+/// The number is an estimate.
 constexpr float kMoreSigmas = 1.5F;
 /// A risky bound rules a vector out even if it is within the margin of the threshold. This share of
 /// the margin keeps the recall that the `two-stage` benchmark shows without that rule.
