@@ -15,6 +15,7 @@
 #include "faiss_bebr/tree/factory.h"
 #include "faiss_bebr/tree/io.h"
 #include "faiss_bebr/tree/merge.h"
+#include "faiss_bebr/tree/restructure.h"
 #include "faiss_bebr/tree/search.h"
 #include "faiss_bebr/tree/train.h"
 #include "faiss_bebr/tree/upsert.h"
@@ -65,6 +66,11 @@ faiss::Index* clone_index(const faiss::Index* index) {
         return faiss::clone_index(index);
     }
     return translated([&] { return release(clone_tree(library_host(), index)); });
+}
+
+faiss::Index* restructure(const faiss::Index* index, const char* structure) {
+    require_argument(structure, "restructure");
+    return translated([&] { return release(restructure_tree(library_host(), index, structure)); });
 }
 
 void write_index(const faiss::Index* index, const char* path) {

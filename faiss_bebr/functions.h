@@ -22,6 +22,11 @@ faiss::Index* index_factory(int d, const char* description,
 /// The copy shares stored codes with the original until either changes them.
 faiss::Index* clone_index(const faiss::Index* index);
 
+/// A new index over the same codes, with the same ids and wrappers. Where a flat index or a graph
+/// cannot number the vectors by their ids, it comes inside an IndexIDMap.
+/// @param structure  "Flat", "IVF" for lists that grow, "IVF4096" or "HNSW16"
+faiss::Index* restructure(const faiss::Index* index, const char* structure);
+
 /// With an RBE index, replaces the file atomically.
 void write_index(const faiss::Index* index, const char* path);
 void write_index(const faiss::Index* index, FILE* file);

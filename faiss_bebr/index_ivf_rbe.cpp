@@ -53,6 +53,7 @@ public:
         index_.quantizer_trains_alone = static_cast<char>(settings.quantizer_trains_alone);
     }
 
+    void set_nlist(size_t nlist) override { index_.nlist = index_.invlists->nlist = nlist; }
     DirectMapTables direct_map() override {
         return {index_.direct_map.array, index_.direct_map.hashtable};
     }

@@ -99,6 +99,8 @@ Codec::Codec(CodecModel model)
         }
     }
     factor_unit_ = 1 / (model_.shape ? model_.shape->longest : longest);
+    const std::vector<double> energies = bit_energies(model_);
+    energy_ = static_cast<float>(std::accumulate(energies.begin(), energies.end(), 0.0));
     centre_weights_.resize(nbits());
     weights(1, model_.centre.data(), centre_weights_.data());
 }
@@ -106,6 +108,12 @@ Codec::Codec(CodecModel model)
 const SignSearch& Codec::sign_search() const {
     std::call_once(search_once_, [this] { search_.emplace(model_); });
     return *search_;
+}
+
+float Codec::share_along(const float* direction) const {
+    Scratch<float> w(nbits());
+    weights(1, direction, w.data());
+    return dot(w.data(), w.data(), nbits()) / energy_;
 }
 
 void Codec::project(size_t n, const float* x, float* coordinates) const {

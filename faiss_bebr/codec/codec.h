@@ -56,6 +56,9 @@ public:
         return leading_share_[bits / 8];
     }
 
+    /// The share of a usual offset's square that lies along a direction of length 1.
+    float share_along(const float* direction) const;
+
     /// @param x        n x d
     /// @param centres  n x d, subtracted in place of the model's centre; may be null
     /// @param codes    n codes, `stride` bytes apart
@@ -122,6 +125,10 @@ public:
     /// Whether it takes a network's levels, which stand for vectors of length 1.
     bool takes_levels() const { return model_.length_rule == LengthRule::Cosine; }
     bool has_one_length() const { return model_.radius > 0; }
+    /// False where a code is made for whole vectors: a network's levels, or levels for each column.
+    bool suits_centres() const {
+        return !takes_levels() && !(model_.axes.empty() && model_.decoder.empty());
+    }
     /// False where a few directions make up most of a vector.
     bool head_predicts_tail() const { return model_.length_rule != LengthRule::Free; }
     /// Throws, naming `call`, unless the options suit this codec.
@@ -160,6 +167,7 @@ private:
     std::vector<float> leading_share_;
     std::vector<float> centre_weights_;
     float factor_unit_ = 0;
+    float energy_ = 0;  ///< the summed squares of the bits' vectors
     uint64_t fingerprint_ = 0;
 
     // A search does not need it, and setting it up takes milliseconds.

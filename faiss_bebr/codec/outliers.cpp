@@ -6,7 +6,9 @@
 #include <functional>
 
 #include "faiss_bebr/base/precise.h"
+#include "faiss_bebr/base/random.h"
 #include "faiss_bebr/base/span.h"
+#include "faiss_bebr/codec/sample.h"
 #include "faiss_bebr/simd/kernels.h"
 
 namespace faiss_bebr {
@@ -101,6 +103,13 @@ Matrix without_rows(Rows rows, const std::vector<size_t>& dropped) {
         }
     }
     return rest;
+}
+
+std::vector<size_t> outliers_among(Rows rows, size_t least, uint64_t seed) {
+    constexpr size_t kBulkRows = 1024;
+    const std::vector<size_t> outliers =
+        Bulk(chosen_rows(rows, Random(seed).sample(rows.rows, kBulkRows))).outliers(rows);
+    return rows.rows - outliers.size() < least ? std::vector<size_t>() : outliers;
 }
 
 }  // namespace faiss_bebr

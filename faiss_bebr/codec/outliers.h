@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <vector>
 
 #include "faiss_bebr/simd/linalg.h"
@@ -28,6 +29,10 @@ private:
     std::vector<float> middle_;
     double spread_ = 0;
 };
+
+/// The outliers among rows that are to be clustered: each would take a centroid, or drag one away.
+/// None if fewer than `least` rows would be left.
+std::vector<size_t> outliers_among(Rows rows, size_t least, uint64_t seed);
 
 /// The mean of the sample's rows that are not far.
 std::vector<float> robust_mean(Rows sample);

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "faiss_bebr/base/scratch.h"
+#include "faiss_bebr/codec/nibbles.h"
 #include "faiss_bebr/simd/kernels.h"
 #include "faiss_bebr/simd/panels.h"
 
@@ -17,8 +18,6 @@ constexpr size_t kVectorsAtOnce = 16;
 /// vector lies mostly outside the rows' span, and the part inside was rounded too coarsely.
 constexpr float kLeastSumOverRootD = 1e4F;
 
-/// The largest number whose high byte, once the low one is made signed, is still a signed byte.
-constexpr float kLargestSplit = 127 * 256 + 127;
 /// A row of nibbles has about this share of the length of one of bytes, as have its sums' errors.
 constexpr float kNibbleShare = 1.0F / 6;
 
@@ -60,39 +59,16 @@ void round_to_bytes(Half* row, size_t d) {
     }
 }
 
-/// The nearest odd number of steps, up to the largest nibble.
-float odd_steps(float value, float step) {
-    const auto pairs = static_cast<int>(std::min(std::fabs(value) / (2 * step), 7.0F));
-    return std::copysign(static_cast<float>(2 * pairs + 1), value);
-}
-
 void round_to_nibbles(Half* row, size_t d) {
     const Scratch<float> values = floats_of(row, d);
     Scratch<float> odd(d);
-    const auto round_by = [&](float step) {
-        std::transform(values.begin(), values.end(), odd.begin(),
-                       [step](float value) { return odd_steps(value, step); });
-    };
-    // From the step that clips no value, down to those that suit a bell-shaped row. With each, some
-    // value becomes the largest nibble, which is how the step is found again.
-    constexpr int kTries = 10;
-    float best = 0;
-    float best_fit = -1;
-    float step = largest_of(row, d) / kLargestNibble;
-    for (int i = 0; i < kTries; ++i, step *= 0.9F) {
-        round_by(step);
-        const float fit =
-            dot(values.data(), odd.data(), d) / std::sqrt(dot(odd.data(), odd.data(), d));
-        best = fit > best_fit ? step : best;
-        best_fit = std::max(fit, best_fit);
-    }
-    round_by(best);
+    round_to_odd(values.data(), d, largest_of(row, d), odd.data());
     // Seven significant bits, so that its multiples fit the eleven of a half.
     int exponent = 0;
     const float fraction =
         std::frexp(std::sqrt(dot(values.data(), values.data(), d) / dot(odd.data(), odd.data(), d)),
                    &exponent);
-    step = std::ldexp(std::nearbyint(128 * fraction), exponent - 7);
+    const float step = std::ldexp(std::nearbyint(128 * fraction), exponent - 7);
     std::transform(odd.begin(), odd.end(), row,
                    [step](float steps) { return to_half(step * steps); });
 }
@@ -102,16 +78,6 @@ bool is_in_nibbles(const Half* row, size_t d) {
     return std::all_of(row, row + d, [step](Half value) {
         return step * odd_steps(to_float(value), step) == to_float(value);
     });
-}
-
-/// Returns what 1 stands for.
-float round_vector(const float* x, size_t d, float top, int16_t* out) {
-    const float unit = std::max(kernels().max_abs(x, d), 0x1p-100F) / top;
-    const float scale = 1 / unit;
-    for (size_t i = 0; i < d; ++i) {
-        out[i] = static_cast<int16_t>(x[i] * scale + std::copysign(0.5F, x[i]));
-    }
-    return unit;
 }
 
 }  // namespace
@@ -184,43 +150,6 @@ void Projection::keep_nibbles(size_t row) {
     top_ = std::min(top_, kLargestSplit);
 }
 
-void Projection::sum_nibbles(size_t n, const int16_t* rounded, size_t stride, float* out) const {
-    const size_t columns = columns_;
-    const size_t rows = count_ - fine_rows_;
-    const size_t padded = round_up(rows, kPanelRows);
-    // Each vector becomes one of high bytes and one of low bytes.
-    Scratch<int8_t> split(2 * n * columns);
-    int32_t totals[kVectorsAtOnce];
-    for (size_t i = 0; i < n; ++i) {
-        const int16_t* const values = rounded + i * columns;
-        int8_t* __restrict const high = &split[2 * i * columns];
-        int8_t* __restrict const low = high + columns;
-        int32_t total = 0;
-        for (size_t c = 0; c < columns; ++c) {
-            high[c] = static_cast<int8_t>(static_cast<int16_t>(values[c] + 128) >> 8);
-            low[c] = static_cast<int8_t>(values[c]);
-            total += values[c];
-        }
-        totals[i] = total;
-    }
-    Scratch<float> sums(2 * n * padded);
-    kernels().nibble_dots(split.data(), 2 * n, nibbles_.data(), padded / kPanelRows, columns / 8,
-                          sums.data());
-    for (size_t i = 0; i < n; ++i) {
-        // A nibble u stands for 2 u - 15. The part of that 15 which comes off the high sum leaves
-        // it whole, so only the last steps round.
-        const float* const high = &sums[2 * i * padded];
-        const float* const low = high + padded;
-        const int64_t shift = int64_t{kLargestNibble} * totals[i];
-        const int64_t high_part = shift / 512;
-        const auto high_shift = static_cast<float>(high_part);
-        const auto low_shift = static_cast<float>(shift % 512);
-        for (size_t row = 0; row < rows; ++row) {
-            out[i * stride + row] = 512 * (high[row] - high_shift) + (2 * low[row] - low_shift);
-        }
-    }
-}
-
 void Projection::apply(size_t n, const float* x, float* out) const {
     const Kernels& simd = kernels();
     if (!is_rounded()) {
@@ -235,12 +164,13 @@ void Projection::apply(size_t n, const float* x, float* out) const {
     for (size_t first = 0; first < n; first += most) {
         const size_t count = std::min(most, n - first);
         for (size_t i = 0; i < count; ++i) {
-            units[i] = round_vector(x + (first + i) * d_, d_, top_, &rounded[i * columns_]);
+            units[i] = round_to_shorts(x + (first + i) * d_, d_, top_, &rounded[i * columns_]);
         }
         simd.short_dots(rounded.data(), count, bytes_.data(), padded / kPanelRows, columns_ / 2,
                         fine_sums.data());
         if (has_nibbles()) {
-            sum_nibbles(count, rounded.data(), count_, out + first * count_ + fine_rows_);
+            NibbleRows{nibbles_.data(), count_ - fine_rows_, columns_}.sum(
+                count, rounded.data(), count_, out + first * count_ + fine_rows_);
         }
         for (size_t i = 0; i < count; ++i) {
             float* const sums = out + (first + i) * count_;

@@ -39,8 +39,6 @@ public:
 private:
     bool keep_bytes(size_t row);
     void keep_nibbles(size_t row);
-    /// Writes the sums of n rounded vectors with the rows in nibbles, `stride` apart.
-    void sum_nibbles(size_t n, const int16_t* rounded, size_t stride, float* out) const;
 
     const Half* halves_;
     size_t d_;

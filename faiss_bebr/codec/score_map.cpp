@@ -309,6 +309,11 @@ float ScoreMap::operator()(float raw) {
     return saturated(in_zone(zone, raw));
 }
 
+float ScoreMap::raw_near_copy() const {
+    constexpr double kGaps = 4;
+    return zone_count_ > 0 ? saturated(copy_score_ - kGaps * zones_[0].copy_gap) : HUGE_VALF;
+}
+
 float ScoreMap::raw_below(float score) {
     if (zone_count_ == 0 || !std::isfinite(score)) {
         return score;

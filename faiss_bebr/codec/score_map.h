@@ -42,6 +42,8 @@ public:
              ScoreIfStored score_if_stored);
 
     float operator()(float raw);
+    /// The least raw score that a copy of the query is likely to have, with whatever centre.
+    float raw_near_copy() const;
     /// A raw score that is a little below all those that the map takes above `score`.
     float raw_below(float score);
     /// A raw score that is below those of all vectors whose floats score above `score`.

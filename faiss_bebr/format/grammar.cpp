@@ -140,6 +140,12 @@ Plan parse_coarse(Text stage, int nesting) {
         return plan;
     }
 
+    if (stage == "IVF") {
+        plan.nlist = 1;
+        plan.grows = true;
+        plan.children = {stock("Flat")};
+        return plan;
+    }
     plan.nlist = consume(rest, "IVF") ? consume_number(rest, -1, kMaxLists) : -1;
     require(plan.nlist >= 0, "\"", stage, "\" does not give a number of lists, as IVF4096 does");
     if (consume(rest, "k")) {
@@ -172,6 +178,7 @@ Plan parse_lists(const Stages& stages, int nesting) {
     Plan plan = mentions_rbe(encoding) ? parse_codes(encoding, Plan::Kind::IVF)
                                        : stock(concat("IVF", coarse.nlist, ",", encoding));
     plan.nlist = coarse.nlist;
+    plan.grows = coarse.grows;
     plan.children = std::move(coarse.children);
     plan.quantizer_trains_alone = coarse.quantizer_trains_alone;
     return plan;

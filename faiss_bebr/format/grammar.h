@@ -28,6 +28,7 @@ struct Plan {
     int64_t nbits = 0;
     int64_t planes = 0;
     int64_t nlist = 0;
+    bool grows = false;  ///< IVF without a count, which starts with one list
     int64_t M = 0;
     char quantizer_trains_alone = 0;  ///< of any IVF index, with the meaning it has in FAISS
 };

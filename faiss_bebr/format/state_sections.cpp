@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "faiss_bebr/base/record.h"
+#include "faiss_bebr/index/further_centres.h"
 #include "faiss_bebr/index/hnsw/hnsw_impl.h"
 #include "faiss_bebr/index/ivf/ivf_impl.h"
 #include "faiss_bebr/towers/towers_io.h"
@@ -126,6 +127,23 @@ void recall_fields(Record& record, State& state, Queries& queries) {
     record.array(state.list_lengths);
 }
 
+template <class Record, class Centre>
+void centre_fields(Record& record, Centre& centre) {
+    record.template field<uint8_t>(centre.codec);
+    record.template field<uint8_t>(centre.is_open);
+    record.template field<uint32_t>(centre.most_rows);
+    record.template field<float>(centre.point.step);
+    record.array(centre.point.nibbles);
+    record.array(centre.point.floats);
+}
+
+template <class Record, class State>
+void growth_fields(Record& record, State& growth) {
+    record.template field<uint64_t>(growth.changes);
+    record.template field<uint64_t>(growth.next_list);
+    record.array(growth.arrivals);
+}
+
 template <class Record, class Model>
 void edges_fields(Record& record, Model& model) {
     record.array(model.first_axes);
@@ -178,12 +196,13 @@ void write_stores(SectionWriter& out, const StoreSections& names,
 }
 
 /// Nothing if the sections are absent. IndexImpl::restore checks the rest of the layout.
-std::vector<CodeStore> read_stores(SectionReader& in, const StoreSections& names,
-                                   size_t sign_bytes) {
+std::vector<CodeStore> read_stores(SectionReader& in, const StoreSections& names, size_t sign_bytes,
+                                   uint8_t number_bytes = 0) {
     if (!in.open_if(names.sizes)) {
         return {};
     }
     StoreLayout layout;
+    layout.number_bytes = number_bytes;
     std::vector<uint64_t> sizes;
     in.take_record([&](auto& record) { stores_fields(record, layout, sizes); });
     in.check(layout.sign_bytes == sign_bytes && layout.head_bytes <= layout.sign_bytes,
@@ -232,6 +251,41 @@ void read_recall_section(SectionReader& in, IndexState& state) {
             state.recall.queries = std::make_shared<const KeptQueries>(std::move(queries));
         }
     }
+}
+
+void write_further_sections(SectionWriter& out, const FurtherCentres& further) {
+    out.record("further",
+               [&](auto& record) { record.template field<uint8_t>(further.codecs().size()); });
+    for (const std::shared_ptr<const Codec>& codec : further.codecs()) {
+        write_binarizer_sections(out, {codec, nullptr});
+    }
+    out.record("centres", [&](auto& record) {
+        record.template field<uint32_t>(further.end());
+        for (CentreNumber number = 1; number < further.end(); ++number) {
+            const FurtherCentre centre = further.get(number);
+            centre_fields(record, centre);
+        }
+    });
+}
+
+std::shared_ptr<const FurtherCentres> read_further_sections(SectionReader& in, const Codec& first) {
+    auto further = std::make_shared<FurtherCentres>(first);
+    size_t codecs = 0;
+    in.take_record([&](auto& record) { record.template field<uint8_t>(codecs); });
+    for (size_t i = 0; i < codecs; ++i) {
+        const Binarizer binarizer = read_binarizer_sections(in);
+        in.check(binarizer.codec && !binarizer.towers, "a further codec is missing");
+        blaming_file(in, [&] { further->add_codec(binarizer.codec); });
+    }
+    in.open("centres");
+    in.take_record([&](auto& record) {
+        for (const auto end = record.template field<uint32_t>(); further->end() < end;) {
+            FurtherCentre centre;
+            centre_fields(record, centre);
+            blaming_file(in, [&] { further->append(centre); });
+        }
+    });
+    return further;
 }
 
 void check_limits(const IndexState& state) {
@@ -304,11 +358,20 @@ void write_state_sections(SectionWriter& out, const IndexState& state) {
         write_span(out, "list_metric",
                    Span<float>{state.list_metric.data(), state.list_metric.size(), nullptr});
     }
+    if (state.growth) {
+        out.record("growth", [&](auto& record) { growth_fields(record, *state.growth); });
+    }
     write_binarizer_sections(out, state.binarizer);
+    if (state.further) {
+        write_further_sections(out, *state.further);
+    }
     write_stores(out, kStores, state.stores);
     write_stores(out, kSecondStores, state.second_stores);
     if (state.pending.size > 0) {
         write_span(out, "pending", state.pending);
+    }
+    if (state.pending_ids.size > 0) {
+        write_span(out, "pending_ids", state.pending_ids);
     }
     if (state.kind == IndexKind::HNSW) {
         write_span(out, "levels", state.levels);
@@ -341,15 +404,26 @@ IndexState read_state_sections(SectionReader& in) {
         state.list_metric.assign(rows.data, rows.data + rows.size);
     }
 
+    if (state.kind == IndexKind::IVF && in.open_if("growth")) {
+        in.take_record([&](auto& record) { growth_fields(record, state.growth.emplace()); });
+    }
     state.binarizer = read_binarizer_sections(in);
-    state.stores = read_stores(in, kStores, state.spec.nbits / 8);
+    if (state.binarizer.codec && in.open_if("further")) {
+        state.further = read_further_sections(in, *state.binarizer.codec);
+    }
+    const uint8_t number_bytes = state.further ? state.further->number_bytes() : 0;
+    state.stores = read_stores(in, kStores, state.spec.nbits / 8, number_bytes);
     if (!state.stores.empty() && state.options.lists_per_vector > 1) {
-        state.second_stores = read_stores(in, kSecondStores, state.stores[0].layout().head_bytes);
+        state.second_stores =
+            read_stores(in, kSecondStores, state.stores[0].layout().head_bytes, number_bytes);
     }
     // IndexImpl::restore would make the stores, however many lists the file claims.
     in.check(!state.trained || !state.stores.empty(), "a trained index has no codes");
     if (in.open_if("pending")) {
         state.pending = read_span<float>(in);
+    }
+    if (in.open_if("pending_ids")) {
+        state.pending_ids = read_span<idx_t>(in);
     }
     if (state.kind == IndexKind::HNSW) {
         in.open("levels");

@@ -44,10 +44,10 @@ RowNumbers AdmittedRows::numbers() const {
     return rows;
 }
 
-void scan_blocks_in(const uint64_t* mask, ScanRange range, Penalty penalty,
-                    const ScanningQuery* scanning, size_t count) {
+void scan_blocks_in(const uint64_t* mask, ScanRange range, const ScanningQuery* scanning,
+                    size_t count) {
     if (mask == nullptr) {
-        return scan(range, penalty, scanning, count);
+        return scan(range, scanning, count);
     }
     const CodeStore& store = *range.store;
     const CodeStore* const next = range.next;
@@ -73,7 +73,7 @@ void scan_blocks_in(const uint64_t* mask, ScanRange range, Penalty penalty,
                                first % CodeStore::kSegmentRows * bytes,
                            std::min(kBlockRows, end - first) * bytes);
         }
-        scan(range, penalty, scanning, count);
+        scan(range, scanning, count);
     }
 }
 

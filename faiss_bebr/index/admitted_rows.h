@@ -32,7 +32,7 @@ private:
 
 /// `scan` over those blocks of a range that have a bit in `mask`, or over all if it is null. Each
 /// query's own mask still says which rows of them count.
-void scan_blocks_in(const uint64_t* mask, ScanRange range, Penalty penalty,
-                    const ScanningQuery* scanning, size_t count);
+void scan_blocks_in(const uint64_t* mask, ScanRange range, const ScanningQuery* scanning,
+                    size_t count);
 
 }  // namespace faiss_bebr

@@ -72,7 +72,7 @@ public:
                   {},
                   {std::make_shared<const Codec>(model), nullptr}},
           searched_(std::min(sample.rows, kMostSearchedRows)),
-          batch_(coding_, Penalty::None, queries.rows, queries.data),
+          batch_(coding_, queries.rows, queries.data),
           neighbors_(queries.rows),
           background_(queries.rows) {
         std::vector<size_t> rows;

@@ -125,9 +125,13 @@ void check_state(const IndexState& state, IndexKind kind, const Spec& spec, Stor
                    layout.head_bytes <= std::min(layout.sign_bytes, StoreLayout::kMaxHeadBytes),
                "its codes have the wrong layout");
     }
-    expect(state.pending.size == 0 ||
-               (!has_codec && kind != IndexKind::IVF && state.pending.size % spec.d == 0),
-           "its buffered floats do not fit it");
+    expect(!state.further || (state.trained && !state.stores.empty()),
+           "it has further centres and no codes");
+    expect(
+        state.pending_ids.size * spec.d == (kind == IndexKind::IVF ? state.pending.size : 0) &&
+            (state.pending.size == 0 || (!has_codec && (kind != IndexKind::IVF || state.growth) &&
+                                         state.pending.size % spec.d == 0)),
+        "its buffered floats do not fit it");
     expect(are_in_range(state.pending.data, state.pending.size), "a buffered float is not finite");
 }
 

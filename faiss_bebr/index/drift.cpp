@@ -21,7 +21,7 @@ constexpr float kLeastError = 1e-5F;
 /// The same for a codec without a profile, whose mean squared error is all that is known.
 constexpr float kOverMeanError = 4;
 constexpr float kScaleFactor = 4;
-constexpr float kWildFactor = 32;
+constexpr float kOutlierFactor = 32;
 
 /// A change shows in this many rows, which are a share of the recent ones or come in runs.
 constexpr size_t kLeastRows = 32;
@@ -67,8 +67,12 @@ void DriftCounts::Kind::add(const Kind& other) {
     log_sum += other.log_sum;
 }
 
-DriftCounts::DriftCounts(const CodecModel& model, size_t first, const std::vector<RowError>& errors)
-    : rows(errors.size()) {
+bool DriftCounts::count(const CodecModel& model, size_t row, const RowError& error,
+                        bool has_usual_centre) {
+    ++rows;
+    if (!(model.typical_error > 0)) {
+        return false;
+    }
     const DataProfile& usual = model.profile;
     const bool has_profile = usual.high_length > 0;
     const float most_error =
@@ -77,22 +81,29 @@ DriftCounts::DriftCounts(const CodecModel& model, size_t first, const std::vecto
     const float low_norm = has_profile ? usual.low_norm : model.radius;
     const float usual_norm = has_profile ? usual.usual_norm : model.radius;
     const float usual_length = usual.usual_length > 0 ? usual.usual_length : usual.high_length;
-    for (size_t i = 0; i < errors.size() && model.typical_error > 0; ++i) {
-        const RowError& row = errors[i];
-        if (has_profile && row.length > kScaleFactor * usual.high_length) {
-            enlarged.count(first + i, row.length / usual_length);
-            if (row.length > kWildFactor * usual.high_length) {
-                outliers.count(first + i, row.length / usual_length);
-            }
-        } else if (row.norm > 0 && row.norm < low_norm / kScaleFactor) {
-            shrunk.count(first + i, usual_norm / row.norm);
-        }
-        const bool is_poor = has_profile ? scaled_error(row) > most_error
-                                         : row.squared_error > kOverMeanError * model.typical_error;
-        if (is_poor && relative_error(row) > kLeastError) {
-            turned.count(first + i, relative_error(row));
-        }
+    const bool is_enlarged = has_profile && error.length > kScaleFactor * usual.high_length;
+    const bool is_shrunk =
+        has_usual_centre && !is_enlarged && error.norm > 0 && error.norm < low_norm / kScaleFactor;
+    const bool is_turned =
+        (has_profile ? scaled_error(error) > most_error
+                     : error.squared_error > kOverMeanError * model.typical_error) &&
+        relative_error(error) > kLeastError;
+    if (is_enlarged) {
+        enlarged.count(row, error.length / usual_length);
     }
+    if (is_enlarged && error.length > kOutlierFactor * usual.high_length) {
+        outliers.count(row, error.length / usual_length);
+    }
+    if (is_shrunk) {
+        shrunk.count(row, usual_norm / error.norm);
+    }
+    if (is_turned) {
+        turned.count(row, relative_error(error));
+    }
+    return is_enlarged || is_shrunk || is_turned;
+}
+
+void DriftCounts::find_runs() {
     for (Kind* kind : {&turned, &enlarged, &shrunk}) {
         kind->rows_in_runs = 2 * kind->rows > rows ? kind->rows : 0;
     }
@@ -116,7 +127,8 @@ std::string DriftMonitor::change_warning(const CodecModel& model, const DriftCou
         return concat(
             "add: ", rows_of(kind), kind.rows == 1 ? " and others before it have" : " have",
             " left the trained range: ", how,
-            ". They were added, but recall may suffer. To mend that, make a new index, train it on "
+            ". They were added, but recall may suffer: they are too few for a codec of their own, "
+            "or the index cannot start one. To mend that, make a new index, train it on "
             "a sample that includes such vectors, and add the original vectors to it");
     };
     if (shows(&DriftCounts::turned)) {
@@ -140,20 +152,14 @@ std::string DriftMonitor::change_warning(const CodecModel& model, const DriftCou
     return {};
 }
 
-std::string DriftMonitor::observe(const Binarizer& binarizer, const DriftCounts& counts) {
-    if (binarizer.towers) {
-        return {};  // The profile is that of another model's vectors.
-    }
-    if (binarizer.codec->fingerprint() != fingerprint_) {
-        *this = DriftMonitor();
-        fingerprint_ = binarizer.codec->fingerprint();
-    }
+std::string DriftMonitor::observe(const CodecModel& model, const DriftCounts& counts,
+                                  bool is_harmless) {
     recent_.add(counts);
-    const std::string change = change_warning(binarizer.codec->model(), counts);
+    const std::string change = change_warning(model, counts);
     if (recent_.rows >= kRecentRows) {
         recent_ = {};
     }
-    if (!change.empty() && !std::exchange(warned_of_change_, true)) {
+    if (!change.empty() && !is_harmless && !std::exchange(warned_of_change_, true)) {
         return change;
     }
     // Where all rows have grown, none is an outlier. The others are told at the 1st, 2nd, 4th...

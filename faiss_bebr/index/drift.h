@@ -3,9 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <string>
-#include <vector>
 
-#include "faiss_bebr/codec/binarizer.h"
 #include "faiss_bebr/codec/codec.h"
 
 namespace faiss_bebr {
@@ -30,23 +28,27 @@ struct DriftCounts {
     Kind shrunk;    ///< far nearer to the origin
     Kind outliers;  ///< many times farther from their centre still
 
-    DriftCounts() = default;
-    /// @param first  the number of the first row in its add
-    DriftCounts(const CodecModel& model, size_t first, const std::vector<RowError>& errors);
+    /// Counts one more row.
+    /// @param row  its number in its add
+    /// @param has_usual_centre  any other says nothing of where the origin lies
+    /// @return whether it is unusual
+    bool count(const CodecModel& model, size_t row, const RowError& error, bool has_usual_centre);
+    /// Says that the rows so far came together, so that those of a kind that most have form a run.
+    void find_runs();
     void add(const DriftCounts& other);
 };
 
-/// Notices when added vectors are unlike those that the codec was trained on.
+/// Warns of added vectors that no codec of the index was trained on.
 class DriftMonitor {
 public:
-    /// @return a warning, or an empty string. A codec gets one for a change in the data, and ever
-    ///         fewer for outliers.
-    std::string observe(const Binarizer& binarizer, const DriftCounts& counts);
+    /// @param is_harmless  whether the codes are known to be as good as those of a new codec
+    /// @return a warning, or an empty string. There is one for a change in the data, and ever fewer
+    ///         for outliers.
+    std::string observe(const CodecModel& model, const DriftCounts& counts, bool is_harmless);
 
 private:
     std::string change_warning(const CodecModel& model, const DriftCounts& counts) const;
 
-    uint64_t fingerprint_ = 0;
     DriftCounts recent_;  ///< so that rows which come one at a time are seen too
     bool warned_of_change_ = false;
     size_t adds_with_outliers_ = 0;

@@ -5,18 +5,53 @@
 #include <functional>
 #include <string>
 
-#include "faiss_bebr/index/drift.h"
+#include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/index/query_batch.h"
 
 namespace faiss_bebr {
 
-/// Encodes rows [first, first + count), which are in the codec's space, and writes how that went.
-using EncodeRange =
-    std::function<void(size_t first, size_t count, const float* rows, RowError* errors)>;
+/// Where codes go. A coding with further centres writes loose codes.
+struct CodeTarget {
+    uint8_t* codes;
+    size_t stride;
+    bool has_bias;  ///< whether there is room for one, if the metric is L2
 
-/// Maps n documents into the codec's space and hands them to `encode` in pieces, on all threads.
-DriftCounts encode_rows(const Coding& coding, size_t n, const float* x, bool verbose,
-                        const EncodeRange& encode);
+    CodeTarget from(size_t row) const { return {codes + row * stride, stride, has_bias}; }
+};
+
+/// Encodes n rows of the codec's space against their centres, and writes no numbers.
+void encode_with(const Coding& coding, const Codec& codec, size_t n, const float* rows,
+                 const float* centres, const CodeTarget& target, RowError* errors);
+
+/// Encodes n rows of the codec's space on the calling thread. Each gets the nearest centre of the
+/// codec that errs least.
+/// @param centres  n x Codec::d(): the usual centres, which are replaced by those that are chosen
+void encode_rows(const Coding& coding, size_t n, const float* rows, float* centres,
+                 const CodeTarget& target, RowError* errors);
+
+/// The loose code of one such row.
+Scratch<uint8_t> encoded_row(const Coding& coding, const float* row, const float* usual);
+
+/// Writes the usual centres of the rows [first, first + count), which are in the codec's space.
+/// Empty stands for the codec's own centre.
+using UsualCentres = std::function<void(size_t first, size_t count, const float* rows, float* out)>;
+
+/// The rows that one thread has encoded at once. The arrays are borrowed.
+struct EncodedPiece {
+    static constexpr size_t kMostRows = 64;
+
+    size_t first;
+    size_t count;
+    const float* rows;
+    const float* centres;
+    const RowError* errors;
+};
+
+/// Maps the documents [first, end) of x into the codec's space and encodes them, on all threads.
+/// @param observe  may be empty
+void encode_documents(const Coding& coding, const float* x, size_t first, size_t end,
+                      const UsualCentres& usual, const CodeTarget& target,
+                      const std::function<void(const EncodedPiece&)>& observe = {});
 
 /// Shows a warning unless it is empty. Call it with no lock held.
 void warn_if_any(const std::string& warning);

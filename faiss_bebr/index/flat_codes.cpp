@@ -2,12 +2,14 @@
 
 #include <algorithm>
 #include <cassert>
+#include <numeric>
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/codec/fit.h"
+#include "faiss_bebr/index/adaptation.h"
 #include "faiss_bebr/index/calibrate.h"
-#include "faiss_bebr/index/encoding.h"
+#include "faiss_bebr/index/pending_rows.h"
 #include "faiss_bebr/scan/head.h"
 
 namespace faiss_bebr {
@@ -38,9 +40,11 @@ StoreLayout FlatCodes::layout() const {
     StoreLayout layout;
     layout.sign_bytes = spec.nbits / 8;
     layout.transposed = !for_hnsw;
+    layout.has_bias = further && spec.metric == Metric::L2;
+    layout.number_bytes = number_bytes();
     if (trained()) {
-        layout.head_bytes =
-            for_hnsw ? hnsw_head_bytes(codec()) : head_bytes_for(codec(), options.two_stage);
+        layout.head_bytes = for_hnsw ? hnsw_head_bytes(codec(), layout.extra_bytes())
+                                     : head_bytes_for(codec(), options.two_stage);
     }
     return layout;
 }
@@ -52,40 +56,54 @@ Binarizer FlatCodes::fit(const QueryTraining& training, size_t total) const {
 
 std::optional<Matrix> FlatCodes::self_training_sample(const RowPlaces& places,
                                                       const float* x) const {
-    constexpr size_t kMostRows = 8 * kLeastSelfTrainingRows;
-    constexpr size_t kMostFloats = size_t{1} << 26;
-    const size_t most = std::clamp(kMostFloats / spec.d, kLeastSelfTrainingRows, kMostRows);
-    // It looks again each time the rows have grown by a quarter.
-    size_t next_look = kLeastSelfTrainingRows;
-    while (next_look <= pending_rows()) {
-        next_look += next_look / 4;
-    }
-    const size_t total = places.new_size();
-    if (total < std::min(next_look, most)) {
-        return std::nullopt;
-    }
-    Matrix sample = joint_sample(*this, places, x);
-    std::optional<Matrix> varied = varied_rows(sample);
-    return varied || total < most ? varied : sample;
-}
-
-DriftCounts FlatCodes::encode(size_t n, const float* x, uint8_t* codes, bool verbose) const {
-    return encode_rows(
-        *this, n, x, verbose, [&](size_t first, size_t count, const float* rows, RowError* errors) {
-            codec().encode(count, rows, nullptr, options.effort, codes + first * code_size(),
-                           code_size(), {nullptr, errors});
-        });
+    return faiss_bebr::self_training_sample(
+        {kLeastSelfTrainingRows, pending_rows(), places.new_size()}, spec.d,
+        [&] { return joint_sample(*this, places, x); });
 }
 
 FlatCodes FlatCodes::encoded_with(const Binarizer& with, bool verbose) const {
     assert(store.size() == 0);
-    FlatCodes next = emptied();
+    FlatCodes next = *this;
     next.binarizer = with;
+    next.further = nullptr;
+    const AddedCodes added = encode_added(next, {}, pending_rows(), pending->data(), {}, verbose);
+    next.further = added.further;
+    next.pending = std::make_shared<std::vector<float>>();
     next.store = CodeStore(next.layout());
-    std::vector<uint8_t> codes(pending_rows() * code_size());
-    next.encode(pending_rows(), pending->data(), codes.data(), verbose);
-    next.store.append(pending_rows(), codes.data(), code_size(), nullptr);
+    next.store.append(pending_rows(), added.codes.data(), loose_size(), nullptr);
     return next;
+}
+
+FlatCodes FlatCodes::with_further(std::shared_ptr<const FurtherCentres> next) const {
+    FlatCodes rows = *this;
+    rows.further = std::move(next);
+    if (rows.number_bytes() != number_bytes()) {
+        rows.store = CodeStore(rows.layout());
+        for (size_t first = 0; first < store.size(); first += CodeStore::kSegmentRows) {
+            const size_t n = std::min(CodeStore::kSegmentRows, store.size() - first);
+            rows.store.append(n, loose_codes(*this, store, first, n).data(), loose_size(), nullptr);
+        }
+    }
+    return rows;
+}
+
+CodeSet FlatCodes::code_set() const {
+    CodeSet rows{*this};
+    if (trained()) {
+        rows.append(store);
+    } else {
+        rows.floats = *pending;
+        rows.ids.resize(pending_rows());
+        std::iota(rows.ids.begin(), rows.ids.end(), 0);
+    }
+    return rows;
+}
+
+void FlatCodes::append(CodeSet rows) {
+    Coding joined = *this;
+    rows.join(joined);
+    *this = with_further(joined.further);
+    store.append(rows.size(), rows.codes.data(), loose_size(), nullptr);
 }
 
 void FlatCodes::write_pending(const RowPlaces& places, const float* x) {
@@ -103,13 +121,14 @@ void FlatCodes::write_codes(const RowPlaces& places, const uint8_t* codes) {
     }
     store.grow(places.added());
     for (size_t i = 0; i < places.n(); ++i) {
-        store.put(places[i], codes + i * code_size(), 0);
+        store.put(places[i], codes + i * loose_size(), 0);
     }
 }
 
 FlatCodes FlatCodes::emptied() const {
     FlatCodes next = *this;
-    next.store = CodeStore(store.layout());
+    next.further = nullptr;
+    next.store = CodeStore(further ? next.layout() : store.layout());
     next.pending = std::make_shared<std::vector<float>>();
     return next;
 }
@@ -151,35 +170,13 @@ void FlatCodes::reconstruct(size_t n, const idx_t* ids, bool in_code_space, floa
         }
         return;
     }
-    const Binarizer decoder{binarizer.codec, in_code_space ? nullptr : binarizer.towers};
     const size_t d = in_code_space ? codec().d() : spec.d;
     parallel_ranges(n, 256, [&](size_t first, size_t count) {
-        std::vector<uint8_t> codes(count * code_size());
+        std::vector<uint8_t> codes(count * loose_size());
         for (size_t i = 0; i < count; ++i) {
-            store.get(ids[first + i], &codes[i * code_size()]);
+            store.get(ids[first + i], &codes[i * loose_size()]);
         }
-        decoder.reconstruct(count, codes.data(), code_size(), nullptr, out + first * d);
-    });
-}
-
-void FlatCodes::search_pending(ResultHandler& results) const {
-    const SearchGoal& goal = results.goal();
-    const size_t n = results.query_count();
-    parallel_ranges(n, queries_per_task(n, 16), [&](size_t first, size_t count) {
-        std::vector<Scratch<Scored>> found(count);
-        for (size_t row = 0; row < pending_rows(); ++row) {
-            const auto id = static_cast<idx_t>(row);
-            for (size_t q = 0; q < count && (q > 0 || goal.selector.is_member(id)); ++q) {
-                const float score = exact_score(spec.metric, results.query(first + q),
-                                                &(*pending)[row * spec.d], spec.d);
-                found[q].push_back({score, 0, row, id});
-            }
-        }
-        ScoreMap unchanged;
-        for (size_t q = 0; q < count; ++q) {
-            goal.keep_best(found[q]);
-            results.deliver(first + q, found[q], unchanged);
-        }
+        decode(count, codes.data(), loose_size(), nullptr, in_code_space, out + first * d);
     });
 }
 

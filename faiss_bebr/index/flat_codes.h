@@ -6,7 +6,7 @@
 #include <optional>
 #include <vector>
 
-#include "faiss_bebr/index/drift.h"
+#include "faiss_bebr/index/code_set.h"
 #include "faiss_bebr/index/index_impl.h"
 #include "faiss_bebr/index/query_batch.h"
 #include "faiss_bebr/index/query_training.h"
@@ -30,9 +30,8 @@ struct FlatCodes : Coding {
     bool trained() const { return binarizer.codec != nullptr; }
     size_t pending_rows() const { return pending->size() / spec.d; }
     size_t size() const { return store.size() + pending_rows(); }
-    size_t code_size() const { return spec.nbits / 8 + kFactorBytes; }
+
     StoreLayout layout() const;
-    Penalty penalty() const { return codec().penalty(spec.metric, /*has_bias=*/false); }
 
     /// A binarizer fitted on training rows that stand for `total` rows.
     Binarizer fit(const QueryTraining& training, size_t total) const;
@@ -41,10 +40,15 @@ struct FlatCodes : Coding {
     std::optional<Matrix> self_training_sample(const RowPlaces& places, const float* x) const;
     /// These rows, which must all be pending, as codes of the binarizer.
     FlatCodes encoded_with(const Binarizer& with, bool verbose) const;
-    DriftCounts encode(size_t n, const float* x, uint8_t* codes, bool verbose) const;
+    /// The same rows, of an index that has gained further centres.
+    FlatCodes with_further(std::shared_ptr<const FurtherCentres> next) const;
+    CodeSet code_set() const;
+    /// Appends the codes of another index. If it throws, this object is of no more use.
+    void append(CodeSet rows);
 
     /// Each of these two changes nothing if it throws.
     void write_pending(const RowPlaces& places, const float* x);
+    /// @param codes  loose
     void write_codes(const RowPlaces& places, const uint8_t* codes);
     /// Makes private what `erase` changes, so that it cannot throw.
     void reserve_erase(const RowNumbers& rows);
@@ -55,8 +59,6 @@ struct FlatCodes : Coding {
     /// Throws unless every id is that of a row.
     void check_ids(const char* call, size_t n, const idx_t* ids) const;
     void reconstruct(size_t n, const idx_t* ids, bool in_code_space, float* out) const;
-    /// Searches the pending floats exactly.
-    void search_pending(ResultHandler& results) const;
 };
 
 /// @param raw_scores  as for ResultHandler::keep_raw_scores

@@ -12,7 +12,7 @@ namespace {
 class FlatCodesDistances final : public Distances {
 public:
     FlatCodesDistances(FlatCodes rows, bool raw_scores)
-        : rows_(std::move(rows)), raw_scores_(raw_scores), code_(rows_.code_size()) {}
+        : rows_(std::move(rows)), raw_scores_(raw_scores), code_(rows_.loose_size()) {}
 
     void set_query(const float* x) override {
         query_.assign(x, x + rows_.spec.d);
@@ -20,8 +20,8 @@ public:
         usable_ = are_in_range(x, rows_.spec.d);
         if (usable_ && rows_.trained()) {
             try {
-                scorer_.emplace(batch_.emplace(rows_, rows_.penalty(), 1, query_.data())[0]);
-                map_ = raw_scores_ ? ScoreMap() : score_map(rows_, (*batch_)[0]);
+                scorer_.emplace(batch_.emplace(rows_, 1, query_.data()).all(0));
+                map_ = raw_scores_ ? ScoreMap() : score_map(rows_, batch_->all(0));
             } catch (const Error&) {
                 usable_ = false;
             }
@@ -39,7 +39,7 @@ public:
                                exact_score(metric, query_.data(), &(*rows_.pending)[i * d], d));
         }
         rows_.store.get(i, code_.data());
-        return distance_of(metric, map_(scorer_->score(code_.data(), scorer_->query().base)));
+        return distance_of(metric, map_(scorer_->score(code_.data(), (*batch_)[0].base)));
     }
 
     float between(idx_t i, idx_t j) override {
@@ -63,7 +63,7 @@ private:
     std::vector<float> query_;
     std::vector<float> pair_;
     std::optional<QueryBatch> batch_;
-    std::optional<CodeScorer> scorer_;
+    std::optional<CodeScorers> scorer_;
     ScoreMap map_;
     bool usable_ = false;
 };

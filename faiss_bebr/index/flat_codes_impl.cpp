@@ -1,6 +1,8 @@
 #include "faiss_bebr/index/flat_codes_impl.h"
 
 #include <algorithm>
+#include <cassert>
+#include <new>
 #include <numeric>
 
 #include "faiss_bebr/base/error.h"
@@ -8,6 +10,7 @@
 #include "faiss_bebr/codec/fit.h"
 #include "faiss_bebr/index/admitted_rows.h"
 #include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/pending_rows.h"
 
 namespace faiss_bebr {
 
@@ -27,7 +30,8 @@ void FlatCodesImpl::configure(const Options& options) {
     FlatCodes next = rows_;
     next.configure(options, rows_.store.size());
     if (next.trained()) {
-        next.store = next.store.rearranged(next.layout());
+        next.store =
+            next.store.size() > 0 ? next.store.rearranged(next.layout()) : CodeStore(next.layout());
     }
     reconfigure(std::move(next));
     after_change();
@@ -38,11 +42,11 @@ void FlatCodesImpl::reconfigure(FlatCodes next) {
     std::swap(rows_, next);
 }
 
-void FlatCodesImpl::install(FlatCodes next) {
+void FlatCodesImpl::install(FlatCodes next, FunctionRef<void()> on_written) {
     const auto lock = locks_.exclusive_lock();
     std::swap(rows_, next);
     try {
-        on_appended(0);
+        on_written();
     } catch (...) {
         std::swap(rows_, next);
         throw;
@@ -64,6 +68,7 @@ void FlatCodesImpl::train(idx_t n, const float* x, idx_t query_count, const floa
         warning = training.warning();
         std::shared_ptr<const KeptQueries> kept = training.kept_queries();
         install(rows_.encoded_with(rows_.fit(training, count), host_.verbose()));
+        drift_ = {};
         after_training(std::move(kept));
         after_change();
     }
@@ -71,24 +76,30 @@ void FlatCodesImpl::train(idx_t n, const float* x, idx_t query_count, const floa
     warn_if_any(warning);
 }
 
-void FlatCodesImpl::write_rows(const RowPlaces& places, const uint8_t* codes) {
-    write_codes(places, codes, [&] { on_appended(places.old_size()); });
+void FlatCodesImpl::write_rows(const RowPlaces& places, const AddedCodes& added) {
+    write_codes(places, added, [&] { on_appended(places.old_size()); });
 }
 
-void FlatCodesImpl::write_codes(const RowPlaces& places, const uint8_t* codes,
+void FlatCodesImpl::write_codes(const RowPlaces& places, const AddedCodes& added,
                                 FunctionRef<void()> on_written) {
+    if (added.further != rows_.further) {
+        FlatCodes next = rows_.with_further(added.further);
+        next.write_codes(places, added.codes.data());
+        return install(std::move(next), on_written);
+    }
     const RowNumbers& replaced = places.replaced();
-    std::vector<uint8_t> old_codes(replaced.size() * code_size());
+    const size_t size = rows_.loose_size();
+    std::vector<uint8_t> old_codes(replaced.size() * size);
     for (size_t i = 0; i < replaced.size(); ++i) {
-        rows_.store.get(replaced[i], &old_codes[i * code_size()]);
+        rows_.store.get(replaced[i], &old_codes[i * size]);
     }
     const auto lock = locks_.exclusive_lock();
-    rows_.write_codes(places, codes);
+    rows_.write_codes(places, added.codes.data());
     try {
         on_written();
     } catch (...) {
         for (size_t i = 0; i < replaced.size(); ++i) {
-            rows_.store.put(replaced[i], &old_codes[i * code_size()], 0);
+            rows_.store.put(replaced[i], &old_codes[i * size], 0);
         }
         rows_.store.truncate(places.old_size());
         throw;
@@ -111,20 +122,16 @@ std::string FlatCodesImpl::write_floats(const RowPlaces& places, const float* x)
         const QueryTraining training(rows_, *sample, {nullptr, 0, spec_.d}, verbose);
         trained = rows_.encoded_with(rows_.fit(training, places.new_size()), verbose);
     }
-    const FlatCodes& coding = trained ? *trained : rows_;
-    std::vector<uint8_t> codes(n * code_size());
-    // On a copy, so that nothing can throw once the rows are in.
-    DriftMonitor drift = drift_;
-    std::string warning =
-        drift.observe(coding.binarizer, coding.encode(n, x, codes.data(), verbose));
+    AddedCodes added = encode_added(trained ? *trained : rows_, drift_, n, x, {}, verbose);
     if (trained) {
-        trained->write_codes(places, codes.data());
-        install(std::move(*trained));
+        FlatCodes next = trained->with_further(added.further);
+        next.write_codes(places, added.codes.data());
+        install(std::move(next));
     } else {
-        write_rows(places, codes.data());
+        write_rows(places, added);
     }
-    drift_ = drift;
-    return warning;
+    drift_ = std::move(added.drift);
+    return std::move(added.warning);
 }
 
 void FlatCodesImpl::add(idx_t n, const float* x, const idx_t* ids) {
@@ -154,8 +161,51 @@ void FlatCodesImpl::add_codes(idx_t n, const uint8_t* codes, const idx_t* /*ids*
     const size_t count = checked_count("add_sa_codes", n, codes);
     const auto writer_lock = locks_.writer_lock();
     check_trained("add_sa_codes", rows_.trained());
-    write_rows({rows_.size(), count}, codes);
+    write_rows({rows_.size(), count},
+               {loose_codes(rows_, count, codes, code_size(), /*has_bias=*/false), rows_.further});
     after_change();
+}
+
+CodeSet FlatCodesImpl::code_set() const {
+    IndexState state;
+    FlatCodes rows;
+    visit([&](const IndexState& now) {
+        state.recall = now.recall;
+        rows = rows_;
+    });
+    CodeSet set = rows.code_set();
+    set.queries = state.recall.queries;
+    return set;
+}
+
+void FlatCodesImpl::adopt(CodeSet rows) {
+    const auto writer_lock = locks_.writer_lock();
+    assert(rows_.trained() && rows_.size() == 0);
+    std::shared_ptr<const KeptQueries> queries = rows.queries;
+    FlatCodes next = rows_;
+    next.append(std::move(rows));
+    install(std::move(next));
+    after_training(std::move(queries));
+    after_change();
+}
+
+void FlatCodesImpl::forget_unused_centres() {
+    try {
+        if (!rows_.further) {
+            return;
+        }
+        std::vector<size_t> counts(rows_.further->end());
+        count_centres(rows_.store, counts);
+        auto further = std::make_shared<FurtherCentres>(*rows_.further);
+        further->keep_used(counts);
+        if (further->codecs().size() < rows_.further->codecs().size()) {
+            drift_ = {};  // There is room for another.
+        }
+        const auto lock = locks_.exclusive_lock();
+        rows_.further = std::move(further);
+    } catch (const std::bad_alloc&) {
+        return;  // They cost only time, and the next removal tries again.
+    }
 }
 
 void FlatCodesImpl::erase_rows(const RowNumbers& rows) {
@@ -177,6 +227,7 @@ size_t FlatCodesImpl::remove_ids(const Selector& selector) {
         clear_rows(rows_.emptied());
     } else if (!rows.empty()) {
         erase_rows(rows);
+        forget_unused_centres();
     }
     after_change();
     return rows.size();
@@ -198,7 +249,8 @@ void FlatCodesImpl::answer(ResultHandler& results,
     if (rows_.store.size() > 0) {
         finder(results);
     } else {
-        rows_.search_pending(results);
+        search_pending(spec_.metric, {rows_.pending->data(), rows_.pending_rows(), spec_.d},
+                       nullptr, results);
     }
 }
 
@@ -257,7 +309,7 @@ void FlatCodesImpl::encode(idx_t n, const float* x, uint8_t* codes) const {
     const size_t count = checked_rows("sa_encode", n, x, spec_.d);
     const auto lock = locks_.read_lock();
     check_trained("sa_encode", rows_.trained());
-    rows_.encode(count, x, codes, false);
+    encode_documents(rows_.standalone(), x, 0, count, {}, {codes, code_size(), false});
 }
 
 void FlatCodesImpl::decode(idx_t n, const uint8_t* codes, float* x) const {
@@ -277,6 +329,7 @@ IndexState FlatCodesImpl::rows_state() const {
     state.options = rows_.options;
     state.trained = rows_.trained();
     state.binarizer = rows_.binarizer;
+    state.further = rows_.further;
     if (state.trained) {
         state.stores = {rows_.store};
     }
@@ -288,6 +341,7 @@ FlatCodes FlatCodesImpl::rows_of(const IndexState& state) const {
     FlatCodes rows;
     rows.spec = spec_;
     rows.for_hnsw = kind_ == IndexKind::HNSW;
+    rows.further = state.further;
     check_state(state, kind(), spec_, rows.layout(), 1);
     rows.restore(state);
     rows.store = state.stores.empty() ? CodeStore(rows.layout()) : state.stores[0];

@@ -2,9 +2,11 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "faiss_bebr/base/function_ref.h"
+#include "faiss_bebr/index/adaptation.h"
 #include "faiss_bebr/index/encoding.h"
 #include "faiss_bebr/index/flat_codes.h"
 #include "faiss_bebr/index/host_index.h"
@@ -39,6 +41,9 @@ public:
                                    float* out) const override;
     size_t sample_in_code_space(size_t n, uint64_t seed, float* out, idx_t* ids) const override;
 
+    CodeSet code_set() const override;
+    void adopt(CodeSet rows) override;
+
     size_t code_size() const override { return spec_.nbits / 8 + kFactorBytes; }
     void encode(idx_t n, const float* x, uint8_t* codes) const override;
     void decode(idx_t n, const uint8_t* codes, float* x) const override;
@@ -62,7 +67,7 @@ protected:
     virtual void after_training(std::shared_ptr<const KeptQueries> /*queries*/) {}
     /// Replaces and appends codes as one change, or changes nothing. Called with the writer lock
     /// held.
-    virtual void write_rows(const RowPlaces& places, const uint8_t* codes);
+    virtual void write_rows(const RowPlaces& places, const AddedCodes& added);
     /// Removes some of the rows, or changes nothing. Called with the writer lock held.
     virtual void erase_rows(const RowNumbers& rows);
     /// The same for all rows.
@@ -75,9 +80,14 @@ protected:
     std::string write_floats(const RowPlaces& places, const float* x);
     /// Writes the codes and calls `on_written`, under the exclusive lock. If that throws it must
     /// have changed nothing, and the old codes are put back.
-    void write_codes(const RowPlaces& places, const uint8_t* codes, FunctionRef<void()> on_written);
+    void write_codes(const RowPlaces& places, const AddedCodes& added,
+                     FunctionRef<void()> on_written);
     /// Replaces pending rows, or none, by trained ones.
-    void install(FlatCodes next);
+    void install(FlatCodes next) {
+        install(std::move(next), [this] { on_appended(0); });
+    }
+    /// Replaces the rows by any others, with `on_written` as above.
+    void install(FlatCodes next, FunctionRef<void()> on_written);
 
     void answer(ResultHandler& results, const std::function<void(ResultHandler&)>& finder) const;
     void sync_fields() const { host_.sync_fields(rows_.size(), rows_.trained()); }
@@ -92,7 +102,10 @@ protected:
     FlatCodes rows_;
 
 private:
-    DriftMonitor drift_;
+    /// Frees the further centres that no row has any more. Never throws.
+    void forget_unused_centres();
+
+    Drift drift_;
 };
 
 }  // namespace faiss_bebr

@@ -8,6 +8,7 @@
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/base/runtime.h"
 #include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/code_set.h"
 #include "faiss_bebr/index/imposed_selector.h"
 #include "faiss_bebr/index/result_handler.h"
 
@@ -41,8 +42,10 @@ IndexImpl& IndexCalls::checked() const {
     const Spec spec = impl_.spec();
     check_fixed_field("d", fields_.d, static_cast<int64_t>(spec.d));
     check_fixed_field("metric_type", fields_.metric, static_cast<int64_t>(spec.metric));
-    check_fixed_field("nlist", static_cast<int64_t>(fields_.nlist),
-                      static_cast<int64_t>(fields_.nlist_of_invlists));
+    if (!impl_.grows()) {
+        check_fixed_field("nlist", static_cast<int64_t>(fields_.nlist),
+                          static_cast<int64_t>(fields_.nlist_of_invlists));
+    }
     check_fixed_field("code_size", static_cast<int64_t>(fields_.code_size),
                       static_cast<int64_t>(fields_.code_size_of_invlists));
     return impl_;
@@ -157,7 +160,7 @@ void IndexCalls::permute_flat_entries(const idx_t* order) const {
     CodeStore permuted(store.layout());
     permuted.reserve_more(store.size());
     std::vector<bool> seen(store.size());
-    std::vector<uint8_t> code(impl_.code_size());
+    std::vector<uint8_t> code(store.layout().code_size());
     for (size_t i = 0; i < store.size(); ++i) {
         const auto from = static_cast<size_t>(order[i]);
         require(from < seen.size() && !seen[from], "permute_entries: entry ", i, " is ", order[i],
@@ -181,8 +184,12 @@ std::vector<uint8_t> IndexCalls::flat_codes() const {
     const IndexState state = trained_state(checked(), "codes");
     const size_t size = impl_.code_size();
     std::vector<uint8_t> codes(state.stores.empty() ? 0 : state.stores[0].size() * size);
+    const Coding coding{state.spec, state.options, state.binarizer, state.further};
+    std::vector<uint8_t> code(coding.loose_size());
     for (size_t i = 0; i < codes.size() / size; ++i) {
-        state.stores[0].get(i, &codes[i * size]);
+        state.stores[0].get(i, code.data());
+        write_standalone(coding, code.data(), coding.codec().model().centre.data(),
+                         {&codes[i * size], size, false});
     }
     return codes;
 }

@@ -12,6 +12,8 @@
 
 namespace faiss_bebr {
 
+struct CodeSet;
+
 /// Distances to the vectors that an index held when this object was made: the work of a
 /// faiss::DistanceComputer. FAISS calls those inside parallel regions, so nothing here throws for
 /// bad input; an unknown id or a query that is not finite gives the metric's worst value.
@@ -91,6 +93,15 @@ public:
     /// inverted lists may then still be untrained. Work is independent of the number of stored
     /// codes, except for a direct map, a graph's levels, and neighbors that have no owner.
     virtual void restore(const IndexState& state) = 0;
+
+    /// A copy of its rows, in any order.
+    virtual CodeSet code_set() const = 0;
+    /// Takes the codes of another index. This one must be new, but for their binarizer and options.
+    /// A flat or a graph index numbers them in their order.
+    virtual void adopt(CodeSet rows) = 0;
+
+    /// Whether it changes its number of lists by itself.
+    virtual bool grows() const { return false; }
 
     Attachments& attachments() const { return attachments_; }
 

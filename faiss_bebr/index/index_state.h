@@ -2,6 +2,8 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
+#include <optional>
 #include <vector>
 
 #include "faiss_bebr/base/span.h"
@@ -51,6 +53,16 @@ struct EdgeModel {
     uint64_t fitted_nodes = 0;   ///< the size of the graph when these were fitted
 };
 
+/// How far a growing IVF index has come with the upkeep of its lists (ivf/upkeep.h).
+struct Growth {
+    uint64_t changes = 0;    ///< rows that have come or gone since the last step
+    uint64_t next_list = 0;  ///< the first that the next step revisits
+    /// How many entries have come to the end of each list since then; none until it is trained.
+    std::vector<uint32_t> arrivals{};
+};
+
+class FurtherCentres;
+
 /// Everything that an index holds, except the coarse quantizer: what is saved, loaded and cloned.
 struct IndexState {
     IndexKind kind = IndexKind::Flat;
@@ -58,12 +70,15 @@ struct IndexState {
     Options options;
     bool trained = false;
     Binarizer binarizer;
-    std::vector<CodeStore> stores;  ///< one, or one a list; none until trained
-    Span<float> pending;            ///< rows added before training, d floats each
-    RecallState recall;             ///< not for a flat index
+    std::shared_ptr<const FurtherCentres> further;  ///< null unless codes name their centres
+    std::vector<CodeStore> stores;                  ///< one, or one a list; none until trained
+    Span<float> pending;                            ///< rows added before training, d floats each
+    RecallState recall;                             ///< not for a flat index
 
     // IVF only
     size_t nlist = 0;
+    std::optional<Growth> growth;  ///< nothing if the number of lists is fixed
+    Span<idx_t> pending_ids;
     IVFSettings ivf_settings;
     /// Empty, or two floats a list: its centre is [0] * centroid + [1] * the codec's centre.
     /// Empty means the centroid itself.

@@ -32,6 +32,7 @@ public:
     explicit RecallTarget(size_t stand_in);
 
     size_t stand_in() const { return stand_in_; }
+    void set_stand_in(size_t stand_in) { stand_in_ = stand_in; }
     const RecallRule& rule() const { return state_.rule; }
     /// @param setting  what the field holds now
     std::optional<double> get(size_t setting) const;

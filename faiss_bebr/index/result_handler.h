@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <functional>
 #include <vector>
@@ -35,6 +36,12 @@ public:
     const SearchGoal& goal() const { return goal_; }
     /// The same in one query's raw scores.
     SearchGoal raw_goal(ScoreMap& map) const;
+
+    /// Whether `deliver` drops what its map does not take past the radius.
+    bool sifts_by_mapped_scores() const {
+        return goal_.is_range() && !is_refined_ && !keeps_raw_scores_ &&
+               goal_.min_score < HUGE_VALF;
+    }
 
     /// Must be set before a search that asks for reconstructions delivers.
     void reconstruct_with(Reconstruct reconstruct) { reconstruct_ = std::move(reconstruct); }

@@ -15,22 +15,22 @@ namespace faiss_bebr {
 namespace {
 
 constexpr size_t kSegmentRows = CodeStore::kSegmentRows;
-constexpr size_t kWord = 4;  // a factor, or a bias
+constexpr size_t kWord = 4;  // the largest
 
 /// Widens a block in place. It must have room for the larger width.
 void widen_block(const StoreLayout& layout, uint8_t* block, size_t from, size_t to) {
     const size_t head = layout.head_bytes;
-    uint8_t words[2 * kWord * kBlockRows];
+    uint8_t words[3 * kWord * kBlockRows];
     std::memcpy(words, block + head * from, layout.extra_bytes() * from);
     for (size_t c = head; c-- > 0;) {
         std::memmove(block + c * to, block + c * from, from);
     }
-    for (size_t offset = 0; offset < layout.extra_bytes(); offset += kWord) {
+    for_each_word(layout, [&](size_t offset, auto size) {
         for (size_t lane = 0; lane < from; ++lane) {
-            std::memcpy(block + (head + offset) * to + word_place(lane, to) * kWord,
-                        words + offset * from + word_place(lane, from) * kWord, kWord);
+            std::memcpy(block + (head + offset) * to + word_place(lane, to) * size,
+                        words + offset * from + word_place(lane, from) * size, size);
         }
-    }
+    });
 }
 
 }  // namespace
@@ -64,6 +64,11 @@ void CodeStore::get(size_t i, uint8_t* code) const {
     read_code(layout_, {layout_, view.blocks, view.size, i % kSegmentRows}, row(i), code);
 }
 
+CentreNumber CodeStore::centre(size_t i) const {
+    const View view = segment(i / kSegmentRows);
+    return Lane<const uint8_t>(layout_, view.blocks, view.size, i % kSegmentRows).centre(layout_);
+}
+
 /// Where code i lies if the store has `size` codes.
 Lane<uint8_t> CodeStore::lane_of(size_t i, size_t size) {
     const size_t at = i % kSegmentRows;
@@ -90,9 +95,9 @@ void CodeStore::put(size_t i, const uint8_t* code, idx_t id) {
     for (size_t c = 0; lane.width > 1 && c < head; ++c) {
         *lane.column(c) = code[c];
     }
-    for (size_t offset = 0; offset < layout_.extra_bytes(); offset += kWord) {
-        std::memcpy(lane.word(layout_, offset), code + layout_.sign_bytes + offset, kWord);
-    }
+    for_each_word(layout_, [&](size_t offset, auto size) {
+        std::memcpy(lane.word(layout_, offset, size), code + layout_.sign_bytes + offset, size);
+    });
 }
 
 uint8_t* CodeStore::make_writable(size_t index, size_t capacity) {
@@ -149,9 +154,12 @@ void CodeStore::append(size_t n, const uint8_t* codes, size_t stride, const idx_
 }
 
 void CodeStore::append(const CodeStore& other, idx_t add_id) {
-    assert(layout_.code_size() == other.layout_.code_size());
+    assert(layout_.sign_bytes == other.layout_.sign_bytes &&
+           layout_.has_bias == other.layout_.has_bias &&
+           (layout_.number_bytes >= other.layout_.number_bytes || other.size_ == 0));
     // On the stack, so that nothing can throw once there is room.
-    uint8_t code[kMaxBits / 8 + 2 * kWord];
+    uint8_t code[kMaxBits / 8 + 3 * kWord];
+    std::fill_n(code, layout_.code_size(), 0);
     const size_t first = size_;
     grow(other.size_);
     for (size_t i = 0; first + i < size_; ++i) {
@@ -208,9 +216,9 @@ void CodeStore::move_code(size_t from, size_t to) {
     } else {
         move_head(source.width, target.width);
     }
-    for (size_t offset = 0; offset < layout_.extra_bytes(); offset += kWord) {
-        std::memcpy(target.word(layout_, offset), source.word(layout_, offset), kWord);
-    }
+    for_each_word(layout_, [&](size_t offset, auto size) {
+        std::memcpy(target.word(layout_, offset, size), source.word(layout_, offset, size), size);
+    });
     move_ids_and_rows({from, to, 1});
 }
 
@@ -255,18 +263,18 @@ void CodeStore::fill_block(const Run* runs, size_t count, size_t new_size) {
             }
         }
     }
-    for (size_t offset = 0; offset < layout.extra_bytes(); offset += kWord) {
-        uint8_t staged[kBlockRows][kWord];
+    for_each_word(layout, [&](size_t offset, auto size) {
+        uint8_t staged[kBlockRows * kWord];
         for (size_t r = 0; r < count; ++r) {
             Lane<uint8_t> source = lane_of(runs[r].from, size_);
             const size_t first = runs[r].to % kBlockRows;
             for (size_t lane = first; lane < first + runs[r].count; ++lane, ++source.lane) {
-                std::memcpy(staged[word_place(lane, target.width)], source.word(layout, offset),
-                            kWord);
+                std::memcpy(staged + word_place(lane, target.width) * size,
+                            source.word(layout, offset, size), size);
             }
         }
-        std::memcpy(target.word(layout, offset), staged, target.width * kWord);
-    }
+        std::memcpy(target.word(layout, offset, size), staged, target.width * size);
+    });
 }
 
 void CodeStore::reserve_erase(const RowNumbers& rows) {

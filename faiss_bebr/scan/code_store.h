@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <type_traits>
 #include <vector>
 
 #include "faiss_bebr/base/span.h"
@@ -15,17 +16,31 @@
 
 namespace faiss_bebr {
 
+/// Names the centre that a code is relative to, and with it the codec. 0 is the *usual centre*: the
+/// first codec's own, or that of the code's inverted list. The others are *further centres*.
+using CentreNumber = uint32_t;
+
+/// Reads a centre's number of 0, 2 or 4 bytes.
+inline CentreNumber load_centre_number(const uint8_t* bytes, size_t size) {
+    return size == 0   ? 0
+           : size == 2 ? load_unaligned<uint16_t>(bytes)
+                       : load_unaligned<uint32_t>(bytes);
+}
+
 /// How a CodeStore arranges its codes. The same for every instruction set.
 struct StoreLayout {
     uint32_t sign_bytes = 0;  ///< nbits / 8
     uint32_t head_bytes = 0;  ///< leading sign bytes, which are kept in blocks
-    bool has_bias = false;    ///< a float follows the factor (L2 inverted lists)
+    bool has_bias = false;    ///< a float follows the factor (L2 with several centres)
     bool has_ids = false;
-    bool transposed = true;  ///< for scans; otherwise a block is one vector, for a graph
+    bool transposed = true;    ///< for scans; otherwise a block is one vector, for a graph
+    uint8_t number_bytes = 0;  ///< of the CentreNumber that ends a code
 
     static constexpr uint32_t kMaxHeadBytes = 512;
 
-    size_t extra_bytes() const { return kFactorBytes + (has_bias ? sizeof(float) : 0); }
+    /// What follows the signs are *words*: the factor, the bias and the centre's number.
+    size_t number_offset() const { return kFactorBytes + (has_bias ? sizeof(float) : 0); }
+    size_t extra_bytes() const { return number_offset() + number_bytes; }
     size_t code_size() const { return sign_bytes + extra_bytes(); }
     /// Bytes of a vector in the blocks, and in the rows.
     size_t block_bytes() const { return head_bytes + extra_bytes(); }
@@ -40,7 +55,7 @@ struct StoreLayout {
     bool operator==(const StoreLayout& other) const {
         return sign_bytes == other.sign_bytes && head_bytes == other.head_bytes &&
                has_bias == other.has_bias && has_ids == other.has_ids &&
-               transposed == other.transposed;
+               transposed == other.transposed && number_bytes == other.number_bytes;
     }
 };
 
@@ -58,11 +73,29 @@ struct Lane {
 
     Byte* column(size_t c) const { return block + c * width + lane; }
     /// The word that starts `offset` bytes after the signs.
-    Byte* word(const StoreLayout& layout, size_t offset) const {
-        return block + (layout.head_bytes + offset) * width +
-               word_place(lane, width) * kFactorBytes;
+    Byte* word(const StoreLayout& layout, size_t offset, size_t size = kFactorBytes) const {
+        return block + (layout.head_bytes + offset) * width + word_place(lane, width) * size;
+    }
+    CentreNumber centre(const StoreLayout& layout) const {
+        return load_centre_number(word(layout, layout.number_offset(), layout.number_bytes),
+                                  layout.number_bytes);
     }
 };
+
+/// Calls visit(offset, size) for each word of a code. The size is a constant.
+template <class Visit>
+void for_each_word(const StoreLayout& layout, const Visit& visit) {
+    constexpr std::integral_constant<size_t, kFactorBytes> kWide;
+    visit(size_t{0}, kWide);
+    if (layout.has_bias) {
+        visit(kFactorBytes, kWide);
+    }
+    if (layout.number_bytes == 2) {
+        visit(layout.number_offset(), std::integral_constant<size_t, 2>());
+    } else if (layout.number_bytes > 0) {
+        visit(layout.number_offset(), kWide);
+    }
+}
 
 /// Writes the layout's code_size() bytes of the code that has this lane and this tail.
 void read_code(const StoreLayout& layout, const Lane<const uint8_t>& lane, const uint8_t* tail,
@@ -71,15 +104,12 @@ void read_code(const StoreLayout& layout, const Lane<const uint8_t>& lane, const
 /// The same but for the head.
 inline void read_rest(const StoreLayout& layout, const Lane<const uint8_t>& lane,
                       const uint8_t* tail, uint8_t* code) {
-    const uint8_t* const factor = lane.word(layout, 0);
     if (layout.row_bytes() > 0) {
         std::memcpy(code + layout.head_bytes, tail, layout.row_bytes());
     }
-    std::memcpy(code + layout.sign_bytes, factor, kFactorBytes);
-    if (layout.has_bias) {
-        std::memcpy(code + layout.sign_bytes + kFactorBytes, factor + kFactorBytes * lane.width,
-                    sizeof(float));
-    }
+    for_each_word(layout, [&](size_t offset, auto size) {
+        std::memcpy(code + layout.sign_bytes + offset, lane.word(layout, offset, size), size);
+    });
 }
 
 /// Positions in a CodeStore, ascending and distinct.
@@ -87,8 +117,8 @@ using RowNumbers = std::vector<size_t>;
 
 /// A sequence of codes, held once, in segments of kSegmentRows. A segment holds
 ///
-///   blocks  of 64 vectors: head_bytes columns of one byte a vector, then the factors and the
-///           biases, by word_place. The last block is exactly as wide as its vectors, so short
+///   blocks  of 64 vectors: head_bytes columns of one byte a vector, then each kind of word,
+///           by word_place. The last block is exactly as wide as its vectors, so short
 ///           lists are not padded.
 ///   ids     if the layout has them
 ///   rows    the other bytes of each code, for rescoring
@@ -150,6 +180,7 @@ public:
     }
     /// Writes the code_size() bytes of code i.
     void get(size_t i, uint8_t* code) const;
+    CentreNumber centre(size_t i) const;
 
     /// Makes room, so that appending `count` codes cannot throw.
     void reserve_more(size_t count);
@@ -160,7 +191,8 @@ public:
     /// @param codes  n codes as Codec::encode writes them, `stride` bytes apart
     /// @param ids    n ids; ignored if the layout has none
     void append(size_t n, const uint8_t* codes, size_t stride, const idx_t* ids);
-    /// Appends every code of `other`, in any layout of the same codes, adding `add_id` to its ids.
+    /// Appends every code of `other`, adding `add_id` to its ids. Its layout may have another head,
+    /// and shorter numbers.
     void append(const CodeStore& other, idx_t add_id);
     /// Makes the segment of code i private, so that `set` and `truncate` there cannot throw.
     void reserve_change(size_t i);

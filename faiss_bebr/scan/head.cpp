@@ -32,9 +32,9 @@ uint32_t head_bytes_for(const Codec& codec, bool two_stage) {
     return std::min(bytes, most);
 }
 
-uint32_t hnsw_head_bytes(const Codec& codec) {
+uint32_t hnsw_head_bytes(const Codec& codec, size_t extra_bytes) {
     const size_t most = std::min<size_t>(codec.nbits() / 8, StoreLayout::kMaxHeadBytes);
-    for (size_t bytes = kCacheLine - kFactorBytes; bytes + kCacheLine / 2 <= most;
+    for (size_t bytes = kCacheLine - extra_bytes; bytes + kCacheLine / 2 <= most;
          bytes += kCacheLine) {
         if (codec.leading_share(8 * bytes) >= kHNSWHeadShare) {
             return bytes;

@@ -17,9 +17,9 @@ constexpr size_t kHeadStep = kGroupBytes / 2;
 /// How many leading bytes of each code a scan reads through tables.
 uint32_t head_bytes_for(const Codec& codec, bool two_stage);
 
-/// The same for a graph, which reads heads at random: with its factor, a head fills whole cache
+/// The same for a graph, which reads heads at random: with its words, a head fills whole cache
 /// lines.
-uint32_t hnsw_head_bytes(const Codec& codec);
+uint32_t hnsw_head_bytes(const Codec& codec, size_t extra_bytes);
 
 /// How many leading groups of a head are looked up twice. Where a few bits are far stronger than
 /// the rest, their rounding would drown what the rest say.

@@ -8,6 +8,7 @@
 #include "faiss_bebr/base/scratch.h"
 #include "faiss_bebr/scan/code_store.h"
 #include "faiss_bebr/scan/first_entries.h"
+#include "faiss_bebr/scan/score.h"
 
 namespace faiss_bebr {
 
@@ -35,7 +36,8 @@ struct HitRow {
 class HitRanges {
 public:
     /// @param first_entries  borrowed; may be null unless second entries are scanned
-    explicit HitRanges(FirstEntries* first_entries) : first_entries_(first_entries) {}
+    HitRanges(const FurtherBases& further, FirstEntries* first_entries)
+        : further_(further), first_entries_(first_entries) {}
 
     FirstEntries& first_entries() const { return *first_entries_; }
     /// Whether it should be cleared before more are added.
@@ -70,14 +72,23 @@ public:
             return std::nullopt;
         }
         const Lane<const uint8_t> lane(layout, range.blocks, range.rows_in_segment, at);
-        if (!range.holds_second_entries) {
-            return HitRow{{range.store, row, range.list, range.base, 0},
-                          lane,
-                          range.tails + at * layout.row_bytes()};
+        HitRow hit{{range.store, row, range.list, range.base, 0},
+                   lane,
+                   range.tails + at * layout.row_bytes()};
+        if (range.holds_second_entries) {
+            const std::optional<FirstEntries::Entry> first =
+                first_entries_->find(range.store->id(row));
+            if (!first) {
+                return std::nullopt;
+            }
+            hit.entry = *first;
+            hit.tail = first->store->row(first->row);
         }
-        const std::optional<FirstEntries::Entry> first = first_entries_->find(range.store->id(row));
-        return first ? std::optional(HitRow{*first, lane, first->store->row(first->row)})
-                     : std::nullopt;
+        if (const CentreNumber number = lane.centre(layout); number != 0) {
+            hit.entry.base = further_.of(number, 0);
+            hit.entry.base_error = 0;
+        }
+        return hit;
     }
 
 private:
@@ -96,6 +107,7 @@ private:
         return ranges_.size() * RowRange::kMostRows;
     }
 
+    FurtherBases further_;
     FirstEntries* first_entries_;
     Scratch<Located> ranges_;
 };

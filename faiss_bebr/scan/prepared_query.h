@@ -43,7 +43,9 @@ public:
                 cut,
                 hits};
     }
-    // Both are the same for every query of one index.
+    const FurtherBases& further() const { return query_.further; }
+    // These are the same for every query of one codec.
+    Penalty penalty() const { return query_.penalty; }
     size_t lead_groups() const { return head_.lead_groups(); }
     FactorLayout factors() const { return query_.factors; }
 

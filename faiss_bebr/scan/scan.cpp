@@ -4,6 +4,8 @@
 #include <array>
 #include <cassert>
 
+#include "faiss_bebr/scan/row_bases.h"
+
 namespace faiss_bebr {
 
 namespace {
@@ -23,15 +25,6 @@ Blocks blocks_from(const CodeStore& store, size_t first, size_t most) {
             std::min(round_up(most, kBlockRows), view.size - at)};
 }
 
-/// The bases of second entries for a query, valid until this thread's next call with that slot.
-const float* row_bases(FirstEntries& first_entries, const idx_t* ids, size_t n, size_t slot) {
-    thread_local std::array<AlignedVector<float>, kScanQueries> buffers;
-    AlignedVector<float>& bases = buffers[slot];
-    bases.resize(std::max(bases.size(), round_up(n, kBlockRows)));
-    first_entries.write_bases(ids, n, bases.data());
-    return bases.data();
-}
-
 /// Without a branch on whether a hit stays, which is as good as random.
 /// @param mask  from the first row of the hits on
 void keep_masked(const uint64_t* mask, Hits& hits) {
@@ -45,19 +38,68 @@ void keep_masked(const uint64_t* mask, Hits& hits) {
     hits.count = kept;
 }
 
+/// Scans some blocks for up to kScanQueries queries, and for the rows of one codec.
+/// @param first  the row at which they start
+void scan_run(const ScanRange& range, size_t first, const Blocks& blocks, const Blocks& next,
+              size_t codec, const ScanningQuery* scanning, size_t count) {
+    struct Buffers {
+        HitBuffer hits;
+        AlignedVector<float> bases;
+    };
+    thread_local std::array<Buffers, kScanQueries> own_buffers;
+    auto& buffers = own_buffers;
+    const CodeStore& store = *range.store;
+    const StoreLayout& layout = store.layout();
+    const size_t room = round_up(blocks.rows, kBlockRows);
+    if (scanning->shortlists->size() > 1 &&
+        !has_rows_of((*scanning->shortlists)[codec].query().further(), layout, blocks)) {
+        return;
+    }
+    std::array<ScanQuery, kScanQueries> queries;
+    for (size_t q = 0; q < count; ++q) {
+        const Shortlist& shortlist = (*scanning[q].shortlists)[codec];
+        queries[q] = shortlist.query().for_kernel(scanning[q].base, shortlist.cut(),
+                                                  buffers[q].hits.reserve(room));
+        if (!range.holds_second_entries && layout.number_bytes == 0) {
+            continue;
+        }
+        AlignedVector<float>& bases = buffers[q].bases;
+        bases.resize(std::max(bases.size(), room));
+        queries[q].row_bases = bases.data();
+        const FurtherBases& further = shortlist.query().further();
+        if (range.holds_second_entries) {
+            const idx_t* const ids = store.segment(first / CodeStore::kSegmentRows).ids;
+            shortlist.first_entries().write_bases(ids + first % CodeStore::kSegmentRows,
+                                                  blocks.rows, bases.data());
+            replace_further_bases(further, layout, blocks, bases.data());
+        } else {
+            write_row_bases(further, scanning[q].base, layout, blocks, bases.data());
+        }
+    }
+    const PreparedQuery& any = (*scanning->shortlists)[codec].query();
+    kernels().scan({blocks, next, layout.head_bytes, any.lead_groups(), any.penalty(),
+                    any.factors(), layout.number_bytes},
+                   queries.data(), count);
+    for (size_t q = 0; q < count; ++q) {
+        if (scanning[q].mask != nullptr) {
+            keep_masked(scanning[q].mask + first / kBlockRows, queries[q].hits);
+        }
+        if (queries[q].hits.count > 0) {
+            (*scanning[q].shortlists)[codec].take({&store, range.list, scanning[q].base, first,
+                                                   range.end, range.holds_second_entries},
+                                                  queries[q].hits);
+        }
+    }
+}
+
 }  // namespace
 
-void scan(const ScanRange& range, Penalty penalty, const ScanningQuery* scanning, size_t count) {
+void scan(const ScanRange& range, const ScanningQuery* scanning, size_t count) {
     assert(range.first % kBlockRows == 0 && range.end <= range.store->size());
     assert(range.store->layout().transposed);
-    const Kernels& simd = kernels();
     const CodeStore& store = *range.store;
     const size_t longest = std::min<size_t>(
         round_up(kRunBytes / store.layout().block_bytes(), kBlockRows), RowRange::kMostRows);
-    thread_local std::array<HitBuffer, kScanQueries> own_buffers;
-    auto& buffers = own_buffers;
-    std::array<ScanQuery, kScanQueries> queries;
-
     size_t wanted = range.warm ? longest : kFirstRunRows;
     for (size_t first = range.first; first < range.end; wanted *= 2) {
         wanted = std::min(wanted, longest);
@@ -67,34 +109,14 @@ void scan(const ScanRange& range, Penalty penalty, const ScanningQuery* scanning
                             : range.next != nullptr && range.next->size() > 0
                                 ? blocks_from(*range.next, 0, longest)
                                 : blocks;
+        if (store.layout().number_bytes > 0 && next.bytes != blocks.bytes) {
+            prefetch_numbers((end < range.end ? store : *range.next).layout(), next);
+        }
         for (size_t group = 0; group < count; group += kScanQueries) {
             const size_t n = std::min(kScanQueries, count - group);
-            const ScanningQuery* some = scanning + group;
-            for (size_t q = 0; q < n; ++q) {
-                queries[q] = some[q].shortlist->query().for_kernel(
-                    some[q].base, some[q].shortlist->cut(),
-                    buffers[q].reserve(round_up(blocks.rows, kBlockRows)));
-                if (range.holds_second_entries) {
-                    queries[q].row_bases =
-                        row_bases(some[q].shortlist->first_entries(),
-                                  store.segment(first / CodeStore::kSegmentRows).ids +
-                                      first % CodeStore::kSegmentRows,
-                                  blocks.rows, q);
-                }
-            }
-            simd.scan({blocks, group + n == count ? next : blocks, store.layout().head_bytes,
-                       scanning->shortlist->query().lead_groups(), penalty,
-                       scanning->shortlist->query().factors()},
-                      queries.data(), n);
-            for (size_t q = 0; q < n; ++q) {
-                if (some[q].mask != nullptr) {
-                    keep_masked(some[q].mask + first / kBlockRows, queries[q].hits);
-                }
-                if (queries[q].hits.count > 0) {
-                    some[q].shortlist->take({&store, range.list, some[q].base, first, range.end,
-                                             range.holds_second_entries},
-                                            queries[q].hits);
-                }
+            for (size_t codec = 0; codec < scanning->shortlists->size(); ++codec) {
+                scan_run(range, first, blocks, group + n == count ? next : blocks, codec,
+                         scanning + group, n);
             }
         }
         first = end;

@@ -3,13 +3,13 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "faiss_bebr/scan/shortlist.h"
+#include "faiss_bebr/scan/shortlists.h"
 
 namespace faiss_bebr {
 
-/// A query that scans a store, and its base there.
+/// A query that scans a store, and its base with the usual centre there.
 struct ScanningQuery {
-    Shortlist* shortlist;
+    Shortlists* shortlists;
     float base;
     /// Null, or a word for each block of the store, with a bit for each row that counts.
     const uint64_t* mask = nullptr;
@@ -28,6 +28,6 @@ struct ScanRange {
 
 /// Scans the rows for each query, with FastScan's look-ups in registers (Andre et al., 2015). They
 /// share each pass over a run of blocks that fits the cache.
-void scan(const ScanRange& range, Penalty penalty, const ScanningQuery* scanning, size_t count);
+void scan(const ScanRange& range, const ScanningQuery* scanning, size_t count);
 
 }  // namespace faiss_bebr

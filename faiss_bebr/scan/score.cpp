@@ -28,16 +28,27 @@ float CodeScorer::score_of_sum(const uint8_t* code, float sum, float base, uint3
 }
 
 float CodeScorer::direct_score(const uint8_t* code, uint32_t list) {
-    if (!direct_ || list != list_) {
+    const std::pair centre_name(list, query_.centre_of(code));
+    if (!direct_ || centre_name != centre_) {
         const std::vector<float>& own = query_.codec->model().centre;
         Scratch<float> centre(own.begin(), own.end());
         if (query_.centres != nullptr) {
-            (*query_.centres)(list, centre.data());
+            (*query_.centres)(list, centre_name.second, centre.data());
         }
         direct_.emplace(*query_.codec).set_target(query_.x, centre.data());
-        list_ = list;
+        centre_ = centre_name;
     }
     return -direct_->to(code);
+}
+
+float CodeScorers::score(const uint8_t* code, float usual, uint32_t list) {
+    for (CodeScorer& scorer : scorers_) {
+        const FloatQuery& query = scorer.query();
+        if (const float base = query.further.of(query.centre_of(code), usual); !std::isnan(base)) {
+            return scorer.score(code, base, list);
+        }
+    }
+    return -HUGE_VALF;
 }
 
 }  // namespace faiss_bebr

@@ -1,10 +1,13 @@
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <limits>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "faiss_bebr/codec/codec.h"
@@ -17,7 +20,7 @@
 //
 //     score = base + scale * (w . s) - penalty
 //
-// `base` belongs to the query (and the inverted list), `scale` and `penalty` to the stored vector.
+// `base` is the query's score with the code's centre. `scale` and `penalty` belong to the code.
 
 namespace faiss_bebr {
 
@@ -28,16 +31,39 @@ struct RowTerms {
     float gain = 0;  ///< on the base, which the penalty then holds
 };
 
-/// Writes the centre of an inverted list.
-using ListCentres = std::function<void(uint32_t list, float* out)>;
+/// The factor of a forged code can overflow, and a NaN has no place in an order.
+inline float ordered(float score) {
+    return std::max(std::numeric_limits<float>::lowest(), score);
+}
 
-/// A query as weights in floats. It borrows everything.
+/// Writes the centre of the codes that are in a list and have a number.
+using CentreWriter = std::function<void(uint32_t list, CentreNumber number, float* out)>;
+
+/// One query's bases with the further centres, as one codec sees them.
+struct FurtherBases {
+    /// By number; null if codes have no numbers. A NaN for the centres of other codecs.
+    float* values = nullptr;
+    CentreNumber end = 0;  ///< here is one more NaN, for damaged numbers
+    uint8_t number_bytes = 0;
+    bool has_usual = true;  ///< whether the usual centre is this codec's
+    const float* nearest =
+        nullptr;  ///< the further centre nearest to the query, if it is this codec's
+
+    /// @param usual  the base with the usual centre
+    float of(CentreNumber number, float usual) const {
+        return values == nullptr || (number == 0 && has_usual) ? usual
+                                                               : values[std::min(number, end)];
+    }
+};
+
+/// A query as weights in floats, for the codes of one codec. It borrows everything.
 struct FloatQuery {
     const Codec* codec = nullptr;
     const float* x = nullptr;        ///< in the codec's space
     const float* weights = nullptr;  ///< one a bit, times the codec's unit and, for L2, times 2
-    const ListCentres* centres = nullptr;  ///< null if codes have the codec's own centre
-    float base = 0;                        ///< of the codes that have the codec's own centre
+    const CentreWriter* centres = nullptr;  ///< null if all codes have the codec's own centre
+    FurtherBases further;
+    float base = 0;  ///< of the codes that have the codec's own centre
     size_t sign_bytes = 0;
     Penalty penalty = Penalty::None;
     FactorLayout factors = FactorLayout::LengthRatio;
@@ -64,6 +90,11 @@ struct FloatQuery {
     RowTerms terms(const uint8_t* code, float base) const {
         return terms(code + sign_bytes, code + sign_bytes + kFactorBytes, base);
     }
+    CentreNumber centre_of(const uint8_t* code) const {
+        return load_centre_number(
+            code + sign_bytes + kFactorBytes + (penalty == Penalty::Bias ? sizeof(float) : 0),
+            further.number_bytes);
+    }
     static float score(const RowTerms& row, float base, float sum) {
         return base + row.scale * sum - row.penalty;
     }
@@ -86,6 +117,14 @@ struct FloatQuery {
     static constexpr float kFloatError = 0x1p-21F;
 };
 
+/// One query as each codec of an index sees it, the first codec's first. Borrowed.
+struct CodecQueries {
+    const FloatQuery* first;
+    size_t count;
+
+    const FloatQuery& operator[](size_t codec) const { return first[codec]; }
+};
+
 /// The scores that a search returns. Each comes from the weights, unless its error could exceed the
 /// codec's tolerance; then it is a DirectDistance. For one thread.
 class CodeScorer {
@@ -103,7 +142,20 @@ public:
 private:
     FloatQuery query_;
     std::optional<DirectDistance> direct_;
-    uint32_t list_ = 0;  ///< whose centre direct_ has
+    std::pair<uint32_t, CentreNumber> centre_;  ///< that direct_ has
+};
+
+/// A CodeScorer for each codec, for codes that are met one by one.
+class CodeScorers {
+public:
+    explicit CodeScorers(CodecQueries query) : scorers_(query.first, query.first + query.count) {}
+
+    /// Minus infinity if the code names no centre.
+    /// @param usual  the base with the usual centre
+    float score(const uint8_t* code, float usual, uint32_t list = 0);
+
+private:
+    Scratch<CodeScorer> scorers_;
 };
 
 }  // namespace faiss_bebr

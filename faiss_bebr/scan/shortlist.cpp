@@ -33,7 +33,7 @@ Shortlist::Shortlist(const FloatQuery& query, size_t head_bytes, float sigmas,
     : query_(query, head_bytes, sigmas),
       rescorer_(query, goal, sigmas < kSafeSigmas),
       threshold_(query, rescorer_.goal()),
-      ranges_(first_entries),
+      ranges_(query.further, first_entries),
       hits_due_(hits_per_round(rescorer_.goal())) {}
 
 void Shortlist::take(const RowRange& range, const Hits& hits) {

@@ -57,6 +57,7 @@ struct ScanRun {
     size_t lead_groups;
     Penalty penalty;
     FactorLayout factors = FactorLayout::LengthRatio;  ///< ScaleGain goes with CentreGain
+    size_t number_bytes = 0;  ///< of each vector, after the factors and biases; not read
 };
 
 /// Scores, and a number with each.

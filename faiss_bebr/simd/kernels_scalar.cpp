@@ -272,7 +272,8 @@ struct Numbers {
 };
 
 void scan_one(const ScanRun& run, ScanQuery& query) {
-    const size_t vector_bytes = run.head_bytes + (run.penalty == Penalty::Bias ? 8 : 4);
+    const size_t vector_bytes =
+        run.head_bytes + (run.penalty == Penalty::Bias ? 8 : 4) + run.number_bytes;
     Hits& hits = query.hits;
     hits.count = 0;
     for (size_t row = 0; row < run.blocks.rows; ++row) {

@@ -32,7 +32,7 @@ public:
 
     explicit LookUpLoop(const ScanRun& run)
         : run_(run),
-          vector_bytes_(run.head_bytes + (run.penalty == Penalty::Bias ? 8 : 4)),
+          vector_bytes_(run.head_bytes + (run.penalty == Penalty::Bias ? 8 : 4) + run.number_bytes),
           end_((run.blocks.rows + kBlockRows - 1) / kBlockRows * kBlockRows),
           distance_(L::min(end_, ((kPrefetchBytes - 1) / uint32_t(kBlockRows * vector_bytes_) + 1) *
                                      kBlockRows)) {}
@@ -88,6 +88,7 @@ private:
             if (run_.penalty == Penalty::Bias) {
                 ahead.prefetch(run_.head_bytes + 4, 4);
             }
+
             for (size_t lane = 0; lane < block.width; lane += kLanes) {
                 const Block lanes{block.bytes + lane, block.width};
                 const size_t at = (row - first + lane) / Isa::kBytes;

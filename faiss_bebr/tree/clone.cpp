@@ -74,11 +74,18 @@ OwnedIndex clone_tree(const Host& host, const void* index) {
     if (node.role == Role::Ours) {
         return clone_with(host, index, [](IndexState& /*state*/) {});
     }
+    return clone_around(
+        host, index, [&](size_t /*slot*/, const void* child) { return clone_tree(host, child); });
+}
+
+OwnedIndex clone_around(const Host& host, const void* index,
+                        const std::function<OwnedIndex(size_t slot, const void* child)>& make) {
+    const IndexFields node = host.inspect(index);
     const Shadow shadow(host, index);
     OwnedIndex clone = keep_changeable(host, clone_wrapper(host, shadow.get(), node));
     const IndexFields copy = host.inspect(clone.get());
     for (const uint32_t slot : shadow.slots()) {
-        OwnedIndex child = clone_tree(host, child_of(node, slot));
+        OwnedIndex child = make(slot, child_of(node, slot));
         follow_training(copy, host.inspect(child.get()));
         replace_child(copy, slot, std::move(child));
     }

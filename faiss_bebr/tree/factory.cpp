@@ -135,11 +135,17 @@ private:
         if (kind == IndexKind::IVF) {
             *node.quantizer_trains_alone = plan.quantizer_trains_alone;
         }
-        if (binarizer != nullptr) {
+        if (binarizer != nullptr || plan.grows) {
             IndexState state;
             node.impl->visit([&state](const IndexState& empty) { state = empty; });
-            state.binarizer = *binarizer;
-            state.trained = kind != IndexKind::IVF;  // lists still need their centroids
+            if (binarizer != nullptr) {
+                state.binarizer = *binarizer;
+                state.trained = kind != IndexKind::IVF;  // lists still need their centroids
+            }
+            if (plan.grows) {
+                state.growth.emplace();
+                state.ivf_settings.nprobe = IVFImpl::stand_in_nprobe(kMaxLists);
+            }
             node.impl->restore(state);
         }
         return linked(host_, std::move(index));

@@ -40,6 +40,14 @@ void put_flat(RecordWriter& out, const IndexFields& like, const std::vector<floa
     out.array(rows);
 }
 
+/// Readers compare a wrapper's d and ntotal with its child's. An IndexPreTransform without
+/// transforms can have both and store nothing.
+void put_stand_in(RecordWriter& out, const IndexFields& like) {
+    put_header(out, "IxPT", like, *like.ntotal);
+    out.field<int32_t>(0);
+    put_flat(out, like, {});
+}
+
 OwnedIndex make_placeholder(const Host& host, const void* index, bool is_quantizer) {
     const IndexFields node = host.inspect(index);
     RecordWriter out;
@@ -51,11 +59,7 @@ OwnedIndex make_placeholder(const Host& host, const void* index, bool is_quantiz
         }
         put_flat(out, node, centroids);
     } else {
-        // Readers compare a wrapper's d and ntotal with its child's. An IndexPreTransform without
-        // transforms can have both and store nothing.
-        put_header(out, "IxPT", node, *node.ntotal);
-        out.field<int32_t>(0);
-        put_flat(out, node, {});
+        put_stand_in(out, node);
     }
     return from_stock_bytes(host, out.bytes());
 }
@@ -129,6 +133,18 @@ OwnedIndex make_restored(const Host& host, const IndexState& state, OwnedIndex q
         host.make({state.kind, state.spec, state.nlist, state.M}, std::move(quantizer));
     host.inspect(index.get()).impl->restore(state);
     return linked(host, std::move(index));
+}
+
+OwnedIndex under_id_map(const Host& host, OwnedIndex index, const std::vector<idx_t>& ids,
+                        bool has_reverse_map) {
+    const IndexFields inner = host.inspect(index.get());
+    RecordWriter out;
+    put_header(out, has_reverse_map ? "IxM2" : "IxMp", inner, *inner.ntotal);
+    put_stand_in(out, inner);
+    out.array(ids);
+    OwnedIndex wrapper = from_stock_bytes(host, out.bytes());
+    replace_child(host.inspect(wrapper.get()), 0, std::move(index));
+    return linked(host, std::move(wrapper));
 }
 
 Shadow::Shadow(const Host& host, const void* index) : copy_(no_index()) {

@@ -39,6 +39,10 @@ OwnedIndex from_stock_bytes(const Host& host, const std::vector<uint8_t>& bytes)
 /// A new RBE index that has this state.
 OwnedIndex make_restored(const Host& host, const IndexState& state, OwnedIndex quantizer);
 
+/// An IndexIDMap, or one with a reverse map, around an index that has a row for each id.
+OwnedIndex under_id_map(const Host& host, OwnedIndex index, const std::vector<idx_t>& ids,
+                        bool has_reverse_map);
+
 /// A stock wrapper as stock FAISS can write or clone it: a shallow copy in which a placeholder
 /// stands for each child that holds an RBE index. The original is not touched, and must outlive it.
 class Shadow {

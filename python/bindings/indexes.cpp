@@ -13,9 +13,11 @@
 #include "faiss_bebr/codec/sample.h"
 #include "faiss_bebr/format/grammar.h"
 #include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/further_centres.h"
 #include "faiss_bebr/index/query_training.h"
 #include "faiss_bebr/tree/clone.h"
 #include "faiss_bebr/tree/factory.h"
+#include "faiss_bebr/tree/restructure.h"
 #include "faiss_bebr/tree/search.h"
 #include "faiss_bebr/tree/train.h"
 #include "faiss_bebr/tree/upgrade.h"
@@ -89,6 +91,12 @@ py::object clone_index(py::handle index) {
     return index_proxy(without_gil([&] { return clone_tree(wheel_host(), tree); }));
 }
 
+py::object restructure(py::handle index, const std::string& structure) {
+    const void* tree = index_address(index);
+    return index_proxy(
+        without_gil([&] { return restructure_tree(wheel_host(), tree, structure); }));
+}
+
 py::object upgrade(py::handle index, const Binarizer& binarizer) {
     const void* tree = index_address(index);
     return index_proxy(without_gil([&] { return upgrade_tree(wheel_host(), tree, binarizer); }));
@@ -150,6 +158,15 @@ py::tuple layout_of(py::handle index) {
     const IndexImpl& impl = impl_of(index);
     const Spec spec = without_gil([&] { return impl.spec(); });
     return py::make_tuple(spec.nbits, spec.planes);
+}
+
+/// Whether it grows, and how many further codecs and centres it has.
+py::tuple growth_of(py::handle index) {
+    const IndexImpl& impl = impl_of(index);
+    std::shared_ptr<const FurtherCentres> further;
+    without_gil([&] { impl.visit([&](const IndexState& state) { further = state.further; }); });
+    return py::make_tuple(impl.grows(), further ? further->codecs().size() : 0,
+                          further ? further->count() : 0);
 }
 
 std::optional<Binarizer> binarizer_of(py::handle index) {
@@ -245,6 +262,7 @@ void bind_indexes(py::module_& module) {
     module.def("make_hnsw", make_hnsw);
     module.def("index_factory", factory);
     module.def("clone", clone_index);
+    module.def("restructure", restructure);
     module.def("upgrade", upgrade);
     module.def("configure", configure);
     module.def("options", options);
@@ -255,6 +273,7 @@ void bind_indexes(py::module_& module) {
                [](py::handle index) { return holds_rbe(wheel_host(), index_address(index)); });
     module.def("kind_of", kind_of);
     module.def("layout_of", layout_of);
+    module.def("growth_of", growth_of);
     module.def("binarizer_of", binarizer_of);
     module.def("are_rbe_lists", [](py::handle lists) {
         return wheel::impl_of_inverted_lists(object_address(lists)) != nullptr;

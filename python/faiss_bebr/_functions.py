@@ -198,6 +198,21 @@ def train_with_queries(index: faiss.Index, x: ArrayLike, queries: ArrayLike) -> 
     _native.train_with_queries(index, x, queries)
 
 
+def restructure(index: faiss.Index, structure: str) -> faiss.Index:
+    """Return a new index of another structure over the same codes, with the same ids and wrappers.
+
+    No vector is encoded again, and `index` is left as it is. Where a flat index or a graph cannot
+    number the vectors by their ids, it comes under an IDMap.
+
+    Args:
+        index: an RBE index, bare or under IDMap, IDMap2, transforms and Refine.
+        structure: "Flat", "IVF" for lists that grow, "IVF4096" or "HNSW16".
+    """
+    if not isinstance(structure, str):
+        raise TypeError(f'structure must be a string such as "IVF", not {type(structure).__name__}')
+    return _native.restructure(index, structure)
+
+
 def upgrade(index: faiss.Index, binarizer: Binarizer) -> faiss.Index:
     """Return an index that has the codes of `index` and takes the vectors of a new model.
 

@@ -66,7 +66,7 @@ TEST(Grammar, NamesWhatIsWrong) {
         {"IVF8(RBE64,RBE64", "parentheses"},
         {"IVF8),RBE64(", "parentheses"},
         {"IVF8(RBE64)", "needs an encoding"},
-        {"IVF,RBE64", "number of lists"},
+        {"IVF_HNSW32,RBE64", "number of lists"},
         {"IVF8x,RBE64", "IVF<nlist>"},
         {"IMI2x40,RBE64", "1 to 12 bits"},
         {"HNSW32RBE64", "HNSW32,RBE768"},

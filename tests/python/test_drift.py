@@ -1,4 +1,4 @@
-"""The warnings about added rows that are unlike the training rows."""
+"""The warnings about added rows that are unlike the training rows, and too few for a codec."""
 
 import re
 import warnings
@@ -37,10 +37,10 @@ def said_by(index, *batches):
 @pytest.mark.parametrize("scale", [1, 3, 1 / 3])
 def test_a_change_of_direction_is_seen_at_any_scale(trained, scale):
     index = trained(normal(2000, 0) * HALF_EMPTY * scale)
-    rows = np.vstack([normal(3000, 1) * HALF_EMPTY * scale, normal(600, 2)])
+    rows = np.vstack([normal(600, 1) * HALF_EMPTY * scale, normal(120, 2)])
     (message,) = said_by(index, rows, rows)
     first, last = map(int, re.search(r"from row (\d+) to row (\d+)", message).groups())
-    assert first <= 3005 and last >= 3595
+    assert first <= 605 and last >= 715
     now, before = map(float, re.search(r"off by ([\d.]+)%.* against ([\d.]+)%", message).groups())
     assert 5 < before < 20 and now > 50
     assert "make a new index" in message
@@ -48,12 +48,12 @@ def test_a_change_of_direction_is_seen_at_any_scale(trained, scale):
 
 @pytest.mark.parametrize(("scale", "words"), [(30, "times as far"), (1 / 30, "times as long")])
 def test_a_change_of_scale_is_seen(trained, scale, words):
-    (message,) = said_by(trained(normal(2000, 0)), normal(500, 1) * scale)
+    (message,) = said_by(trained(normal(2000, 0)), normal(200, 1) * scale)
     assert 25 <= float(re.search(rf"([\d.]+) {words}", message)[1]) <= 36
 
 
 def test_a_smaller_scale_does_not_hide_a_change_of_direction(trained):
-    (message,) = said_by(trained(normal(2000, 0) * HALF_EMPTY * 30), normal(500, 1))
+    (message,) = said_by(trained(normal(2000, 0) * HALF_EMPTY * 30), normal(200, 1))
     assert "left the trained range" in message
 
 

@@ -78,23 +78,24 @@ def test_any_width(case, d, bits, error):
     np.testing.assert_allclose(scores, best, atol=1e-3 * np.abs(exact).max())
 
 
-def test_data_outside_the_trained_range_is_found_and_warned_of(case):
-    """Training sees one group of five. The codes of the others are coarse, but in their places."""
+@pytest.mark.filterwarnings("error")
+def test_data_outside_the_trained_range_is_found(case):
+    """Training sees one group of five."""
     centres = 10 * np.random.default_rng(4).standard_normal((5, D), "float32")
     x, queries = XB + centres[np.arange(len(XB)) % 5], XQ + centres[np.arange(len(XQ)) % 5]
     index = case.new()
     index.train(x[::5])
-    with pytest.warns(RuntimeWarning, match="train"):
-        index.add(x)
+    index.add(x)
     labels = index.search(queries, 10)[1]
     np.testing.assert_array_equal(labels % 5, case.best(queries, x, 10) % 5)
     assert overlap(labels, case.best(queries, stored(index), 10)) >= 0.97
     assert case.recall(index, queries[::5], x) >= 0.85
+    assert case.recall(index, queries, x) >= 0.86
 
 
 def test_a_warning_is_a_python_warning_at_the_callers_line(case):
     with pytest.warns(RuntimeWarning, match="train") as caught:
-        case.trained().add(XB * 100 + 500)
+        case.trained().add(XB[:100] * 100 + 500)
     assert caught[0].filename == __file__
 
 

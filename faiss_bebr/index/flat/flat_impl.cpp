@@ -17,7 +17,7 @@ namespace {
 
 /// The same rows, with the scan that suits the first `mark` of them.
 FlatCodes calibrated(FlatCodes rows, size_t mark) {
-    const size_t size = rows.code_size();
+    const size_t size = rows.loose_size();
     const std::vector<size_t> chosen =
         Random(rows.options.seed).sample(mark, kMostCalibrationCodes);
     std::vector<uint8_t> codes(chosen.size() * size);
@@ -25,8 +25,7 @@ FlatCodes calibrated(FlatCodes rows, size_t mark) {
         rows.store.get(chosen[i], &codes[i * size]);
     }
     rows.binarizer.codec =
-        calibrated_by_codes(rows.spec.metric, rows.binarizer.codec,
-                            {codes.data(), chosen.size(), size}, rows_in_flat_scan(mark));
+        calibrated_first_codec(rows, chosen.size(), codes.data(), nullptr, rows_in_flat_scan(mark));
     rows.store = rows.store.rearranged(rows.layout());
     return rows;
 }
@@ -114,14 +113,15 @@ private:
         if (theirs.pending_rows() > 0) {
             return add_floats(theirs.pending_rows(), theirs.pending->data());
         }
-        if (rows_.trained()) {
+        if (rows_.trained() && !rows_.further && !theirs.further) {
             const auto lock = locks_.exclusive_lock();
             rows_.store.append(theirs.store, 0);
             sync_fields();
         } else if (theirs.size() > 0) {
-            // Codes cannot become floats again, so the floats here take the other's binarizer.
-            FlatCodes next = rows_.encoded_with(theirs.binarizer, host_.verbose());
-            next.store.append(theirs.store, 0);
+            // Codes cannot become floats again, so any floats here take the other's binarizer.
+            FlatCodes next =
+                rows_.trained() ? rows_ : rows_.encoded_with(theirs.binarizer, host_.verbose());
+            next.append(theirs.code_set());
             install(std::move(next));
         }
         return {};

@@ -5,6 +5,7 @@
 
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/index/admitted_rows.h"
+#include "faiss_bebr/index/delivery.h"
 #include "faiss_bebr/scan/head.h"
 
 namespace faiss_bebr {
@@ -58,35 +59,35 @@ public:
         shortlists_.reserve(count);
         Scratch<ScanningQuery> scanning(count);
         for (size_t q = 0; q < count; ++q) {
-            shortlists_.emplace_back(batch[q], store.layout().head_bytes, sigmas, goals[q]);
+            shortlists_.emplace_back(batch.all(q), store.layout().head_bytes, sigmas, goals[q]);
             scanning[q] = {&shortlists_[q], batch[q].base, mask};
         }
         const size_t middle = first + first_row(end - first, store.layout().block_bytes());
         ScanRange range{&store, /*list=*/0, middle, end};
-        scan_blocks_in(mask, range, rows.penalty(), scanning.data(), count);
+        scan_blocks_in(mask, range, scanning.data(), count);
         range.first = first;
         range.end = middle;
         range.warm = true;
-        scan_blocks_in(mask, range, rows.penalty(), scanning.data(), count);
-        for (Shortlist& shortlist : shortlists_) {
-            shortlist.settle();
+        scan_blocks_in(mask, range, scanning.data(), count);
+        for (Shortlists& own : shortlists_) {
+            own.settle();
         }
     }
 
-    Shortlist& operator[](size_t q) { return shortlists_[q]; }
+    Shortlists& operator[](size_t q) { return shortlists_[q]; }
 
 private:
-    Scratch<Shortlist> shortlists_;
+    Scratch<Shortlists> shortlists_;
 };
 
 void search_slices(const FlatCodes& rows, const Filter& filter, ResultHandler& results,
                    size_t first, size_t count, size_t slices) {
-    const QueryBatch batch(rows, rows.penalty(), count, results.query(first));
+    const QueryBatch batch(rows, count, results.query(first));
     Scratch<ScoreMap> maps(count);
     Scratch<SearchGoal> goals(count);
     for (size_t q = 0; q < count; ++q) {
-        maps[q] = score_map(rows, batch[q]);
-        goals[q] = results.raw_goal(maps[q]);
+        maps[q] = score_map(rows, batch.all(q));
+        goals[q] = raw_goal(results, rows, maps[q]);
         goals[q].selector = filter.selector;
     }
     const size_t size = rows.store.size();
@@ -99,7 +100,8 @@ void search_slices(const FlatCodes& rows, const Filter& filter, ResultHandler& r
         for (size_t slice = 1; slice < passes.size(); ++slice) {
             passes[0][q].merge(passes[slice][q]);
         }
-        results.deliver(first + q, passes[0][q].finish(), maps[q]);
+        deliver(results, first + q, passes[0][q].finish(), maps[q], rows, batch.all(q),
+                &rows.store);
     }
 }
 

@@ -27,6 +27,9 @@ Core::Core(const FlatCodes& rows) {
         offset = offset_of(rows, random.below(rows.store.size()));
     }
     std::sort(offsets.begin(), offsets.end());
+    if (offsets[kSampledRows / 2] == HUGE_VALF) {
+        return;
+    }
     usual_offset_ = offsets[kSampledRows / 2];
     // A fence five quartile steps below the median, on a logarithmic scale. The step is measured
     // above the median, where central rows do not widen it.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 
 #include "faiss_bebr/index/flat_codes.h"
 
@@ -24,8 +25,11 @@ private:
 };
 
 /// A measure of a stored row's distance from the centre. A factor with a gain holds no length, and
-/// its scale stands in.
+/// its scale stands in. A row with a further centre is never central.
 inline float offset_of(const FlatCodes& rows, size_t row) {
+    if (rows.further && rows.store.centre(row) != 0) {
+        return HUGE_VALF;
+    }
     const FactorLayout layout = rows.codec().model().factor_layout();
     const Factor factor =
         load_factor(rows.store.head(row) + rows.store.layout().head_bytes, layout);

@@ -15,6 +15,11 @@ namespace {
 constexpr size_t kRefitGrowth = 4;
 constexpr size_t kTaskNodes = 64;
 
+/// An edge is coded along the axes of one codec, as seen from one centre.
+size_t edge_bits_of(const FlatCodes& rows) {
+    return rows.further ? 0 : rows.options.edge_bits;
+}
+
 void append_records(EdgeCodes& edges, const CodeStore& store, const HNSWView& graph) {
     const size_t old_size = edges.records.size();
     edges.records.grow(graph.size - old_size);
@@ -37,7 +42,7 @@ void append_records(EdgeCodes& edges, const CodeStore& store, const HNSWView& gr
 
 EdgeCodes EdgeCodes::fitted(const FlatCodes& rows, const HNSWView& graph) {
     EdgeCodes edges;
-    if (rows.options.edge_bits > 0 && graph.size > 0) {
+    if (edge_bits_of(rows) > 0 && graph.size > 0) {
         edges.codec =
             std::make_shared<const EdgeCodec>(rows.binarizer.codec, rows.spec.metric,
                                               graph.nb_neighbors(0), fit_edge_model(rows, graph));
@@ -48,7 +53,7 @@ EdgeCodes EdgeCodes::fitted(const FlatCodes& rows, const HNSWView& graph) {
 }
 
 EdgeCodes EdgeCodes::restored(const FlatCodes& rows, const IndexState& state) {
-    const auto bits = static_cast<size_t>(rows.options.edge_bits);
+    const size_t bits = edge_bits_of(rows);
     require(state.edge_records.size() == (bits > 0 ? rows.store.size() : 0),
             "the graph is corrupted: it has not the edge codes of each node");
     if (state.edge_records.size() == 0) {
@@ -62,8 +67,9 @@ EdgeCodes EdgeCodes::restored(const FlatCodes& rows, const IndexState& state) {
     return {codec, state.edge_records};
 }
 
-bool EdgeCodes::suits(const HNSWView& graph) const {
-    return codec != nullptr && graph.size / kRefitGrowth < codec->model().fitted_nodes;
+bool EdgeCodes::suits(const FlatCodes& rows, const HNSWView& graph) const {
+    return codec != nullptr && edge_bits_of(rows) > 0 &&
+           graph.size / kRefitGrowth < codec->model().fitted_nodes;
 }
 
 void EdgeCodes::extend(const CodeStore& store, const HNSWView& graph,

@@ -24,7 +24,7 @@ struct EdgeCodes {
     static EdgeCodes restored(const FlatCodes& rows, const IndexState& state);
 
     /// Whether the model is worth keeping for a graph that has grown to this.
-    bool suits(const HNSWView& graph) const;
+    bool suits(const FlatCodes& rows, const HNSWView& graph) const;
     /// Adds the records of the graph's new nodes, and renews those of the changed ones; or throws,
     /// and changes nothing.
     void extend(const CodeStore& store, const HNSWView& graph,

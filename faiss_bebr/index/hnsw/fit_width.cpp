@@ -49,13 +49,13 @@ public:
         curves.queries = n;
         curves.are_stored = !own_.empty();
         std::vector<std::vector<float>> truth(n);
-        for_each_query([&](Searcher& searcher, const FloatQuery& query, size_t q) {
+        for_each_query([&](Searcher& searcher, CodecQueries query, size_t q) {
             truth[q] = scores_of(searcher, query, q, 0);
         });
         std::vector<Missed> missed(n, {1, 1, 1});
         const auto is_flawed = [](double share) { return share > 0; };
         for (const size_t ef : kWidths) {
-            for_each_query([&](Searcher& searcher, const FloatQuery& query, size_t q) {
+            for_each_query([&](Searcher& searcher, CodecQueries query, size_t q) {
                 // A query that has found everything would do so again.
                 if (std::any_of(missed[q].begin(), missed[q].end(), is_flawed)) {
                     missed[q] = missed_of(truth[q], scores_of(searcher, query, q, ef));
@@ -102,16 +102,16 @@ private:
     template <class Work>
     void for_each_query(const Work& work) const {
         parallel_ranges(queries_.rows, kQueriesAtOnce, [&](size_t first, size_t count) {
-            const QueryBatch batch(coding_, graph_.rows.penalty(), count, queries_.row(first));
+            const QueryBatch batch(coding_, count, queries_.row(first));
             Searcher searcher(graph_, nullptr);
             for (size_t q = 0; q < count; ++q) {
-                work(searcher, batch[q], first + q);
+                work(searcher, batch.all(q), first + q);
             }
         });
     }
 
     /// Of what a walk finds beside the query itself, best first.
-    std::vector<float> scores_of(Searcher& searcher, const FloatQuery& query, size_t q,
+    std::vector<float> scores_of(Searcher& searcher, CodecQueries query, size_t q,
                                  size_t ef) const {
         SearchGoal goal;
         goal.k = ef > 0 ? std::min(ef, kDepth + 1) : kDepth + 1;

@@ -59,15 +59,15 @@ public:
         const auto writer_lock = locks_.writer_lock();
         const size_t size = rows_.size();
         std::vector<bool> seen(size);
-        std::vector<uint8_t> code(code_size());
+        std::vector<uint8_t> code(rows_.loose_size());
         rows_.check_ids("permute_entries", size, order);
-        FlatCodes next = rows_.emptied();
+        FlatCodes next = rows_.emptied().with_further(rows_.further);
         for (size_t i = 0; i < size; ++i) {
             require(!seen[order[i]], "permute_entries: id ", order[i], " is named twice");
             seen[order[i]] = true;
             if (rows_.trained()) {
                 rows_.store.get(order[i], code.data());
-                next.store.append(1, code.data(), code_size(), nullptr);
+                next.store.append(1, code.data(), code.size(), nullptr);
             } else {
                 next.write_pending({i, 1}, &(*rows_.pending)[order[i] * spec_.d]);
             }
@@ -254,7 +254,7 @@ private:
             anchor(grown, unchecked_nodes(first), undo_log);
             insert_nodes(rows_, grown, first, std::max(settings.ef_construction, 1),
                          host_.verbose(), undo_log);
-            if (edges_.suits(grown)) {
+            if (edges_.suits(rows_, grown)) {
                 edges_.extend(rows_.store, grown, undo_log.changed_nodes());
             } else {
                 edges_ = EdgeCodes::fitted(rows_, grown);
@@ -277,20 +277,20 @@ private:
         count_changes(size - first + (plan != nullptr ? 2 * plan->size() : 0));
     }
 
-    void write_rows(const RowPlaces& places, const uint8_t* codes) override {
+    void write_rows(const RowPlaces& places, const AddedCodes& added) override {
         const RowNumbers& replaced = places.replaced();
         if (replaced.empty()) {
-            return FlatCodesImpl::write_rows(places, codes);
+            return FlatCodesImpl::write_rows(places, added);
         }
         HNSWSettings settings;
         HNSWView old = graph(settings);
         if (is_worth_relinking(old.size, replaced.size())) {
             const RelinkPlan plan(rows_, old, replaced, std::max(settings.ef_construction, 1));
-            return write_codes(places, codes, [&] { link(places.old_size(), &plan); });
+            return write_codes(places, added, [&] { link(places.old_size(), &plan); });
         }
         check_size(places.new_size());
-        FlatCodes next = rows_;
-        next.write_codes(places, codes);
+        FlatCodes next = rows_.with_further(added.further);
+        next.write_codes(places, added.codes.data());
         std::vector<int32_t> levels = hnsw_.levels();
         for (size_t i = 0; i < places.added(); ++i) {
             levels.push_back(draw_levels(draws_ + i, settings.cum_nneighbor_per_level.size() - 1));

@@ -6,6 +6,8 @@
 #include <cmath>
 #include <limits>
 
+#include "faiss_bebr/index/checks.h"
+#include "faiss_bebr/index/recall_target.h"
 #include "faiss_bebr/scan/head.h"
 
 namespace faiss_bebr {
@@ -22,11 +24,6 @@ constexpr float kMostNoiseShare = 0.25F;
 constexpr size_t kCodesAtOnce = 4;
 constexpr float kInfinity = std::numeric_limits<float>::infinity();
 
-/// The factor of a forged code can overflow, and a NaN has no place in an order.
-float ordered(float score) {
-    return std::max(std::numeric_limits<float>::lowest(), score);
-}
-
 }  // namespace
 
 RowScorer::RowScorer(const FlatCodes& rows, Core core)
@@ -34,22 +31,47 @@ RowScorer::RowScorer(const FlatCodes& rows, Core core)
       store_(rows.store),
       head_bytes_(store_.layout().head_bytes),
       tail_bytes_(store_.layout().row_bytes()),
+      number_offset_(head_bytes_ + store_.layout().number_offset()),
+      number_bytes_(store_.layout().number_bytes),
       core_(core),
-      codes_(kCodesAtOnce * rows.code_size()) {}
+      weights_(rows.codec_count()),
+      codes_(kCodesAtOnce * rows.loose_size()) {}
 
-void RowScorer::set_query(const FloatQuery& query) {
-    query_ = query;
+void RowScorer::set_query(CodecQueries query) {
+    for (size_t codec = 0; codec < query.count; ++codec) {
+        weights_[codec].query = query[codec];
+    }
+
     // A query of the inner product has no place among the rows: its length changes nothing.
     core_radius_ =
-        core_.radius(rows_.spec.metric == Metric::L2 ? std::sqrt(-query.base) : kInfinity);
+        core_.radius(rows_.spec.metric == Metric::L2 ? std::sqrt(-query[0].base) : kInfinity);
     use(Precision::Bytes);
+}
+
+void RowScorer::set_decoded_query(NodeId node) {
+    const auto id = static_cast<idx_t>(node);
+    decoded_.resize(rows_.codec().d());
+    rows_.reconstruct(1, &id, true, decoded_.data());
+    if (!are_in_range(decoded_.data(), decoded_.size())) {
+        std::fill(decoded_.begin(), decoded_.end(), 0.0F);
+    }
+    const CodecQueries query =
+        decoded_query_.emplace(in_code_space(rows_), 1, decoded_.data()).all(0);
+    for (size_t codec = 0; codec < query.count; ++codec) {
+        weights_[codec].query = query[codec];
+    }
 }
 
 void RowScorer::set_stored_query(NodeId node, const std::vector<float>& centre_weights,
                                  Precision precision) {
+    core_radius_ = core_.radius(offset_of(rows_, node));
+    if (rows_.further) {
+        set_decoded_query(node);
+        return use(precision);
+    }
     const Codec& codec = rows_.codec();
     const size_t nbits = codec.nbits();
-    stored_code_.resize(rows_.code_size());
+    stored_code_.resize(rows_.loose_size());
     stored_weights_.resize(nbits);
     const uint8_t* const code = stored_code_.data();
     float* const weights = stored_weights_.data();
@@ -68,9 +90,10 @@ void RowScorer::set_stored_query(NodeId node, const std::vector<float>& centre_w
         base -= rows_.spec.metric == Metric::L2 ? factor.length * factor.length : 0;
         base += codec.centre_score(factor.gain);
     }
-    core_radius_ = core_.radius(offset_of(rows_, node));
-    query_ = FloatQuery(codec, rows_.penalty(), nullptr, weights, 0);
-    query_.base = base;
+    FloatQuery& query = weights_[0].query;
+    query = FloatQuery(codec, codec.penalty(rows_.spec.metric, /*has_bias=*/false), nullptr,
+                       weights, 0);
+    query.base = base;
     use(precision);
 }
 
@@ -79,13 +102,15 @@ void RowScorer::use(Precision precision) {
     slope_ = 1;
     tail_allowance_ = kInfinity;
     if (precision == Precision::Bytes) {
-        head_.assign(query_.weights, head_bytes_);
-        tail_.assign(query_.weights + 8 * head_bytes_, tail_bytes_);
-        noise_ = std::hypot(head_.noise, tail_.noise);
+        for (Weights& own : weights_) {
+            own.head.assign(own.query.weights, head_bytes_);
+            own.tail.assign(own.query.weights + 8 * head_bytes_, tail_bytes_);
+            own.noise = std::hypot(own.head.noise, own.tail.noise);
+        }
     } else if (precision == Precision::Direct) {
         DirectDistance& direct = direct_ ? *direct_ : direct_.emplace(rows_.codec());
-        if (query_.x != nullptr) {
-            direct.set_target(query_.x, rows_.codec().model().centre.data());
+        if (const float* const x = weights_[0].query.x) {
+            direct.set_target(x, rows_.codec().model().centre.data());
         } else {
             direct.set_target(stored_code_.data());
         }
@@ -93,15 +118,15 @@ void RowScorer::use(Precision precision) {
 }
 
 void RowScorer::allow_skipping() {
-    if (precision_ == Precision::Bytes && rows_.codec().head_predicts_tail()) {
-        const HeadBound bound(rows_.codec(), head_bytes_, query_.weights);
+    if (takes_two_steps() && rows_.codec().head_predicts_tail()) {
+        const HeadBound bound(rows_.codec(), head_bytes_, weights_[0].query.weights);
         slope_ = bound.slope;
         tail_allowance_ = kWalkSigmas * bound.spread;
     }
 }
 
 float RowScorer::share_that_differs(NodeId a, NodeId b) const {
-    const size_t size = rows_.code_size();
+    const size_t size = store_.layout().code_size();
     store_.get(a, codes_.data());
     store_.get(b, &codes_[size]);
     size_t bits = 0;
@@ -124,7 +149,7 @@ bool RowScorer::is_crowded(const Scratch<Candidate>& sorted) const {
 
 bool RowScorer::sharpen_for(const Scratch<Candidate>& sorted) {
     const bool is_distance =
-        query_.penalty == Penalty::SquaredLength && rows_.codec().errs_evenly();
+        weights_[0].query.penalty == Penalty::SquaredLength && rows_.codec().errs_evenly();
     if (sorted.size() < kLeastJudged ||
         precision_ == (is_distance ? Precision::Direct : Precision::Floats)) {
         return false;
@@ -147,18 +172,30 @@ bool RowScorer::sharpen_for(const Scratch<Candidate>& sorted) {
     return true;
 }
 
+template <class NodeOf>
+size_t RowScorer::run_length(size_t n, const NodeOf& node_of) const {
+    size_t count = weights_.size() > 1 ? 1 : n;
+    while (count < n &&
+           &weights_of(store_.head(node_of(count))) == &weights_of(store_.head(node_of(0)))) {
+        ++count;
+    }
+    return count;
+}
+
 template <class NodeOf, class Take>
 void RowScorer::for_each_sum(size_t n, const NodeOf& node_of, const Take& take) const {
-    const size_t size = rows_.code_size();
-    for (size_t first = 0; first < n; first += kCodesAtOnce) {
-        const size_t count = std::min(kCodesAtOnce, n - first);
+    const size_t size = store_.layout().code_size();
+    for (size_t first = 0, count = 0; first < n; first += count) {
+        count = run_length(std::min(kCodesAtOnce, n - first),
+                           [&](size_t i) { return node_of(first + i); });
+        const FloatQuery& query = weights_of(store_.head(node_of(first))).query;
         for (size_t i = 0; i < count; ++i) {
             store_.get(node_of(first + i), &codes_[i * size]);
         }
         float sums[kCodesAtOnce];
-        kernels().signed_sums(query_.weights, codes_.data(), count, size, query_.sign_bytes, sums);
+        kernels().signed_sums(query.weights, codes_.data(), count, size, query.sign_bytes, sums);
         for (size_t i = 0; i < count; ++i) {
-            take(first + i, &codes_[i * size], sums[i]);
+            take(first + i, query, &codes_[i * size], sums[i]);
         }
     }
 }
@@ -173,18 +210,22 @@ void RowScorer::score_precisely(Candidate* nodes, size_t n) const {
     }
     for_each_sum(
         n, [&](size_t i) { return nodes[i].node; },
-        [&](size_t i, const uint8_t* /*code*/, float sum) {
-            nodes[i].score =
-                ordered(FloatQuery::score(terms(store_.head(nodes[i].node)), query_.base, sum));
+        [&](size_t i, const FloatQuery& query, const uint8_t* code, float sum) {
+            const float base = base_of(query, store_.head(nodes[i].node));
+            nodes[i].score = ordered(FloatQuery::score(query.terms(code, base), base, sum));
         });
 }
 
 void RowScorer::score_results(Scratch<Scored>& results) const {
-    CodeScorer scorer(query_);
+    std::optional<CodeScorer> scorer;
     for_each_sum(
         results.size(), [&](size_t i) { return results[i].row; },
-        [&](size_t i, const uint8_t* code, float sum) {
-            results[i].score = scorer.score_of_sum(code, sum, query_.base, 0);
+        [&](size_t i, const FloatQuery& query, const uint8_t* code, float sum) {
+            if (!scorer || scorer->query().codec != query.codec) {
+                scorer.emplace(query);
+            }
+            results[i].score =
+                scorer->score_of_sum(code, sum, base_of(query, store_.head(results[i].row)), 0);
         });
 }
 
@@ -197,19 +238,22 @@ void RowScorer::score_nodes(Candidate* nodes, size_t n) const {
     std::array<const uint8_t*, kAtOnce> tails;
     std::array<int32_t, kAtOnce> head_sums;
     std::array<int32_t, kAtOnce> tail_sums;
-    for (size_t first = 0; first < n; first += kAtOnce) {
-        const size_t count = std::min(kAtOnce, n - first);
+    for (size_t first = 0, count = 0; first < n; first += count) {
+        count = run_length(std::min(kAtOnce, n - first),
+                           [&](size_t i) { return nodes[first + i].node; });
         for (size_t i = 0; i < count; ++i) {
             heads[i] = store_.head(nodes[first + i].node);
             tails[i] = store_.row(nodes[first + i].node);
         }
-        head_.sums(heads.data(), count, head_sums.data());
-        tail_.sums(tails.data(), count, tail_sums.data());
+        const auto& [query, head, tail, noise] = weights_of(heads[0]);
+        head.sums(heads.data(), count, head_sums.data());
+        tail.sums(tails.data(), count, tail_sums.data());
         for (size_t i = 0; i < count; ++i) {
-            const RowTerms own = terms(heads[i]);
+            const float base = base_of(query, heads[i]);
+            const RowTerms own = terms(query, heads[i], base);
             nodes[first + i].score =
-                ordered(FloatQuery::score(own, query_.base, head_.estimate(head_sums[i])) +
-                        own.scale * tail_.estimate(tail_sums[i]));
+                ordered(FloatQuery::score(own, base, head.estimate(head_sums[i])) +
+                        own.scale * tail.estimate(tail_sums[i]));
         }
     }
 }
@@ -217,8 +261,8 @@ void RowScorer::score_nodes(Candidate* nodes, size_t n) const {
 void RowScorer::score_heads(Candidate* nodes, size_t first, size_t n, float threshold,
                             PendingTails& pending) const {
     assert(n <= PendingTails::kMost);
-    if (precision_ != Precision::Bytes) {
-        score_precisely(nodes + first, n);
+    if (!takes_two_steps()) {
+        score_nodes(nodes + first, n);
         pending.count = 0;
         for (size_t i = first; i < first + n; ++i) {
             pending.positions[pending.count] = i;
@@ -231,17 +275,19 @@ void RowScorer::score_heads(Candidate* nodes, size_t first, size_t n, float thre
     for (size_t i = 0; i < n; ++i) {
         heads[i] = store_.head(nodes[first + i].node);
     }
-    head_.sums(heads.data(), n, sums.data());
+    weights_[0].head.sums(heads.data(), n, sums.data());
     // Copies that no store below can alias.
-    const RoundedWeights rounded = head_;
-    const FloatQuery query = query_;
+    const RoundedWeights rounded = weights_[0].head;
+    const FloatQuery query = weights_[0].query;
     const size_t head_bytes = head_bytes_;
-    const float base = query_.base;
+    const bool has_numbers = number_bytes_ > 0;
     const float slope = slope_;
     const float allowance = tail_allowance_;
     size_t count = 0;
     for (size_t i = 0; i < n; ++i) {
-        const RowTerms own = query.terms(heads[i] + head_bytes, nullptr, base);
+        const float base = has_numbers ? base_of(query, heads[i]) : query.base;
+        const uint8_t* const factor = heads[i] + head_bytes;
+        const RowTerms own = query.terms(factor, factor + kFactorBytes, base);
         const float sum = rounded.estimate(sums[i]);
         const float score = ordered(FloatQuery::score(own, base, slope * sum));
         nodes[first + i].score = score;
@@ -259,15 +305,16 @@ void RowScorer::score_heads(Candidate* nodes, size_t first, size_t n, float thre
 
 void RowScorer::score_tails(Candidate* nodes, const PendingTails& pending, float threshold,
                             float& head_bias) const {
-    if (tail_bytes_ == 0 || pending.count == 0 || precision_ != Precision::Bytes) {
+    if (tail_bytes_ == 0 || pending.count == 0 || !takes_two_steps()) {
         return;
     }
+    const RowWeights& tail = weights_[0].tail;
     std::array<int32_t, PendingTails::kMost> sums;
-    tail_.sums(pending.bytes.data(), pending.count, sums.data());
+    tail.sums(pending.bytes.data(), pending.count, sums.data());
     for (size_t i = 0; i < pending.count; ++i) {
         Candidate& node = nodes[pending.positions[i]];
         const float score =
-            ordered(pending.head_scores[i] + pending.scales[i] * tail_.estimate(sums[i]));
+            ordered(pending.head_scores[i] + pending.scales[i] * tail.estimate(sums[i]));
         head_bias += (score >= threshold ? 0.25F : 0) * (score - node.score - head_bias);
         node.score = score;
     }
@@ -287,12 +334,15 @@ float RowScorer::margin(NodeId node, bool against_radius) const {
     if (precision_ == Precision::Direct) {
         return kInfinity;  // A CodeScorer may choose the weights, and costs no more.
     }
-    const RowTerms own = terms(store_.head(node));
+    const uint8_t* const code = store_.head(node);
+    const auto& [query, head, tail, noise] = weights_of(code);
+    const float base = base_of(query, code);
+    const RowTerms own = terms(query, code, base);
     const float drift =
-        against_radius ? head_.drift + tail_.drift : head_.excess_drift() + tail_.excess_drift();
+        against_radius ? head.drift + tail.drift : head.excess_drift() + tail.excess_drift();
     const float rounding =
-        precision_ == Precision::Bytes ? RoundedWeights::kNoiseSigmas * noise_ + drift : 0;
-    return own.scale * rounding + query_.error(own, query_.base);
+        precision_ == Precision::Bytes ? RoundedWeights::kNoiseSigmas * noise + drift : 0;
+    return own.scale * rounding + query.error(own, base);
 }
 
 }  // namespace faiss_bebr

@@ -51,7 +51,7 @@ public:
     RowScorer(const FlatCodes& rows, Core core);
 
     /// Borrows the query, and starts at Precision::Bytes.
-    void set_query(const FloatQuery& query);
+    void set_query(CodecQueries query);
     /// Makes a node's reconstruction the query.
     /// @param centre_weights  as StoredQueries has them
     void set_stored_query(NodeId node, const std::vector<float>& centre_weights,
@@ -73,7 +73,7 @@ public:
     bool is_crowded(const Scratch<Candidate>& sorted) const;
 
     void prefetch(NodeId node) const {
-        prefetch_bytes(store_.head(node), head_bytes_ + kFactorBytes);
+        prefetch_bytes(store_.head(node), number_offset_ + number_bytes_);
     }
     /// Sets the score of each of n nodes.
     void score_nodes(Candidate* nodes, size_t n) const;
@@ -96,11 +96,34 @@ public:
     float margin(NodeId node, bool against_radius = false) const;
 
 private:
-    RowTerms terms(const uint8_t* head) const {
-        return query_.terms(head + head_bytes_, nullptr, query_.base);
+    /// The query as one codec sees it.
+    struct Weights {
+        FloatQuery query;
+        RowWeights head;
+        RowWeights tail;
+        float noise = 0;  ///< of both
+    };
+
+    CentreNumber centre_of(const uint8_t* head) const {
+        return load_centre_number(head + number_offset_, number_bytes_);
     }
+    const Weights& weights_of(const uint8_t* head) const {
+        return weights_[weights_.size() > 1 ? rows_.further->codec_of(centre_of(head)) : 0];
+    }
+    float base_of(const FloatQuery& query, const uint8_t* head) const {
+        return number_bytes_ > 0 ? query.further.of(centre_of(head), query.base) : query.base;
+    }
+    RowTerms terms(const FloatQuery& query, const uint8_t* head, float base) const {
+        return query.terms(head + head_bytes_, head + head_bytes_ + kFactorBytes, base);
+    }
+    /// Whether heads are scored ahead of their tails.
+    bool takes_two_steps() const { return precision_ == Precision::Bytes && weights_.size() == 1; }
+    /// How many of the n nodes node_of(i) have the same codec as the first, without a break.
+    template <class NodeOf>
+    size_t run_length(size_t n, const NodeOf& node_of) const;
+    void set_decoded_query(NodeId node);
     void use(Precision precision);
-    /// Calls take(i, code, signed sum of the weights) for the n nodes node_of(i).
+    /// Calls take(i, query, code, signed sum of its weights) for the n nodes node_of(i).
     template <class NodeOf, class Take>
     void for_each_sum(size_t n, const NodeOf& node_of, const Take& take) const;
     void score_precisely(Candidate* nodes, size_t n) const;
@@ -111,17 +134,17 @@ private:
     const CodeStore& store_;
     size_t head_bytes_;
     size_t tail_bytes_;
+    size_t number_offset_;  ///< from the start of a head
+    size_t number_bytes_;
     Core core_;
-
-    FloatQuery query_;
+    Scratch<Weights> weights_;  ///< for each codec
     float core_radius_ = 0;
     AlignedVector<float> stored_weights_;
-    std::vector<uint8_t> stored_code_;  ///< the query, if query_.x is null
+    std::vector<uint8_t> stored_code_;  ///< the query, if it has no floats
+    std::vector<float> decoded_;
+    std::optional<QueryBatch> decoded_query_;
 
     Precision precision_ = Precision::Bytes;
-    RowWeights head_;
-    RowWeights tail_;
-    float noise_ = 0;  ///< of both
     float slope_ = 1;
     float tail_allowance_ = 0;
     mutable std::optional<DirectDistance> direct_;

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/index/delivery.h"
 #include "faiss_bebr/index/hnsw/searcher.h"
 
 namespace faiss_bebr {
@@ -62,11 +63,13 @@ void search_hnsw(const SearchedGraph& graph, Width width, const HostHNSW& host,
     std::atomic<size_t> distances{0};
     std::atomic<size_t> hops{0};
     parallel_ranges(n, queries_per_task(n, kMostTaskQueries), [&](size_t first, size_t count) {
-        const QueryBatch batch(rows, rows.penalty(), count, results.query(first));
+        const QueryBatch batch(rows, count, results.query(first));
         Searcher searcher(graph, admitted);
         for (size_t q = 0; q < count; ++q) {
-            ScoreMap map = score_map(rows, batch[q]);
-            results.deliver(first + q, searcher.run(batch[q], results.raw_goal(map), walk), map);
+            ScoreMap map = score_map(rows, batch.all(q));
+            const Scratch<Scored>& found =
+                searcher.run(batch.all(q), raw_goal(results, rows, map), walk);
+            deliver(results, first + q, found, map, rows, batch.all(q), &rows.store);
         }
         distances += searcher.distances();
         hops += searcher.hops();

@@ -48,11 +48,10 @@ Searcher::Searcher(const SearchedGraph& graph, const AdmittedRows* admitted)
     }
 }
 
-const Scratch<Scored>& Searcher::run(const FloatQuery& query, const SearchGoal& goal,
-                                     const Walk& walk) {
+const Scratch<Scored>& Searcher::run(CodecQueries query, const SearchGoal& goal, const Walk& walk) {
     scorer_.set_query(query);
     if (edge_search_ && walk.ef > 0) {
-        estimator_.emplace(*graph_.edges.codec, query);
+        estimator_.emplace(*graph_.edges.codec, query[0]);
     }
     const bool may_skip = graph_.rows.options.two_stage && !goal.is_range();
     if (may_skip) {
@@ -73,8 +72,7 @@ const Scratch<Scored>& Searcher::results(const SearchGoal& goal) {
     lowers_.clear();
     for (const Candidate& candidate : candidates_) {
         margins_.push_back(scorer_.margin(candidate.node, goal.is_range()));
-        lowers_.push_back(
-            std::max(std::numeric_limits<float>::lowest(), candidate.score - margins_.back()));
+        lowers_.push_back(ordered(candidate.score - margins_.back()));
     }
     const float threshold = candidates_.size() > goal.k
                                 ? kernels().kth_largest(lowers_.data(), lowers_.size(), goal.k)

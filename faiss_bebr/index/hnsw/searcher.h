@@ -30,7 +30,7 @@ public:
 
     /// The results, best first. The candidate list widens until it holds enough admitted nodes, or
     /// the whole range. Where that would cost more, every admitted row is scored instead.
-    const Scratch<Scored>& run(const FloatQuery& query, const SearchGoal& goal, const Walk& walk);
+    const Scratch<Scored>& run(CodecQueries query, const SearchGoal& goal, const Walk& walk);
 
     size_t distances() const {
         return scored_in_order_ + edge_hops() + (level_search_ ? level_search_->distances : 0);

@@ -1,6 +1,7 @@
 #include "faiss_bebr/index/hnsw/storage.h"
 
 #include "faiss_bebr/base/error.h"
+#include "faiss_bebr/index/code_set.h"
 #include "faiss_bebr/scan/head.h"
 
 namespace faiss_bebr {
@@ -35,6 +36,8 @@ public:
     }
     void merge_from(IndexImpl& /*other*/, idx_t /*add_id*/) override { refuse("merge_from"); }
     void restore(const IndexState& /*state*/) override { refuse("restore"); }
+    void adopt(CodeSet /*rows*/) override { refuse("restructure"); }
+    CodeSet code_set() const override { return impl_.code_set(); }
 
     void search(idx_t n, const float* x, const SearchOutput& out,
                 const SearchParams& params) const override {
@@ -78,6 +81,7 @@ public:
             flat.options = graph.options;
             flat.trained = graph.trained;
             flat.binarizer = graph.binarizer;
+            flat.further = graph.further;
             flat.pending = graph.pending;
             for (const CodeStore& store : graph.stores) {
                 StoreLayout layout = store.layout();

@@ -38,6 +38,15 @@ CoarseQuantizer::CoarseQuantizer(const HostIVF& host, const QuantizerInfo& info,
     }
 }
 
+CoarseQuantizer::CoarseQuantizer(const HostIVF& host, Matrix centroids, Metric metric,
+                                 std::vector<float> list_metric)
+    : host_(host), decoded_(std::move(centroids.values)), list_metric_(std::move(list_metric)) {
+    info_.d = centroids.cols;
+    info_.ntotal = centroids.rows;
+    info_.metric = static_cast<int>(metric);
+    flat_.emplace(decoded_.data(), centroids.rows, centroids.cols, metric);
+}
+
 bool CoarseQuantizer::matches(const QuantizerInfo& info) const {
     return info.identity == info_.identity && info.centroids == info_.centroids &&
            info.d == info_.d && info.ntotal == info_.ntotal && info.metric == info_.metric &&

@@ -22,6 +22,10 @@ public:
     CoarseQuantizer(const HostIVF& host, const QuantizerInfo& info, size_t nlist, size_t d,
                     std::vector<float> list_metric, CentroidBits coarsest);
 
+    /// A flat one, of centroids that the host's quantizer does not hold yet.
+    CoarseQuantizer(const HostIVF& host, Matrix centroids, Metric metric,
+                    std::vector<float> list_metric);
+
     /// Whether this still describes the quantizer.
     bool matches(const QuantizerInfo& info) const;
     bool assigns_by_inner_product() const {

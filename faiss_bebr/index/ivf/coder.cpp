@@ -17,6 +17,7 @@ StoreLayout IVFCoding::layout() const {
     layout.head_bytes = binarizer.codec ? head_bytes_for(codec(), options.two_stage) : 0;
     layout.has_bias = spec.metric == Metric::L2;
     layout.has_ids = true;
+    layout.number_bytes = number_bytes();
     return layout;
 }
 
@@ -37,8 +38,7 @@ const float* coarse_rows(const Codec* codec, size_t n, const float* rows,
 IVFCoder::IVFCoder(const IVFCoding& coding, std::shared_ptr<const CoarseQuantizer> coarse)
     : coding_(coding),
       coarse_(std::move(coarse)),
-      centres_(*coarse_, coding.centre_mix, coding.codec().model().centre, coding.spec.metric),
-      layout_(coding.layout()) {}
+      centres_(*coarse_, coding.centre_mix, coding.codec().model().centre, coding.spec.metric) {}
 
 void IVFCoder::assign(size_t n, const float* rows, idx_t* lists) const {
     std::vector<float> buffer;
@@ -49,48 +49,36 @@ void IVFCoder::assign(size_t n, const float* rows, idx_t* lists) const {
 
 void IVFCoder::write_centres(size_t n, const idx_t* lists, float* out) const {
     for (size_t i = 0; i < n; ++i) {
-        centres_.write(centre_of(lists[i]), out + i * coding_.codec().d());
+        centres_.write(lists[i], out + i * coding_.codec().d());
     }
 }
 
-void IVFCoder::encode_in_lists(size_t n, const float* rows, const idx_t* lists, uint8_t* codes,
-                               size_t stride, RowError* errors) const {
-    const Codec& codec = coding_.codec();
-    const size_t d = codec.d();
-    Scratch<float> own(n * d);
-    Scratch<float> offsets(layout_.has_bias ? n * d : 0);
-    write_centres(n, lists, own.data());
-    codec.encode(n, rows, own.data(), coding_.options.effort, codes, stride,
-                 {layout_.has_bias ? offsets.data() : nullptr, errors});
-    for (size_t i = 0; layout_.has_bias && i < n; ++i) {
-        store_unaligned(codes + i * stride + codec.code_size(),
-                        codec.bias(rows + i * d, &own[i * d], &offsets[i * d], errors[i]));
-    }
+UsualCentres IVFCoder::usual_centres(idx_t* lists, bool assigns) const {
+    return [this, lists, assigns](size_t first, size_t count, const float* rows, float* out) {
+        if (assigns) {
+            assign(count, rows, lists + first);
+        }
+        write_centres(count, lists + first, out);
+    };
 }
 
-IVFCoder::Encoded IVFCoder::encode(size_t n, const float* x, const idx_t* lists, uint8_t* codes,
-                                   size_t stride, bool verbose) const {
+std::vector<idx_t> IVFCoder::encode(size_t n, const float* x, const idx_t* lists, uint8_t* codes,
+                                    size_t stride) const {
     std::vector<idx_t> own =
         lists != nullptr ? std::vector(lists, lists + n) : std::vector<idx_t>(n);
-    const auto encode_some = [&](size_t first, size_t count, const float* rows, RowError* errors) {
-        if (lists == nullptr) {
-            assign(count, rows, &own[first]);
-        }
-        encode_in_lists(count, rows, &own[first], codes + first * stride, stride, errors);
-    };
-    const DriftCounts drift = encode_rows(coding_, n, x, verbose, encode_some);
-    return {std::move(own), drift};
+    encode_documents(coding_.standalone(), x, 0, n, usual_centres(own.data(), lists == nullptr),
+                     {codes, stride, true});
+    return own;
 }
 
 void IVFCoder::decode(size_t n, const uint8_t* codes, size_t stride, const idx_t* lists,
                       bool in_code_space, float* out) const {
-    const Binarizer decoder{coding_.binarizer.codec,
-                            in_code_space ? nullptr : coding_.binarizer.towers};
     const size_t d = in_code_space ? coding_.codec().d() : coding_.spec.d;
     parallel_ranges(n, 256, [&](size_t first, size_t count) {
         std::vector<float> own(count * coding_.codec().d());
         write_centres(count, lists + first, own.data());
-        decoder.reconstruct(count, codes + first * stride, stride, own.data(), out + first * d);
+        coding_.decode(count, codes + first * stride, stride, own.data(), in_code_space,
+                       out + first * d);
     });
 }
 
@@ -138,27 +126,31 @@ std::vector<idx_t> IVFCoder::second_lists(size_t n, const uint8_t* codes, size_t
     return second;
 }
 
-ScoreMap IVFCoder::score_map(const FloatQuery& query, const Probe* nearest, float* centre) const {
+ScoreMap IVFCoder::score_map(CodecQueries query, const Probe* nearest, float* centre) const {
     Probe probe{};
     if (nearest == nullptr) {
-        coarse_->search(1, query.x, 1, nullptr, &probe);
+        coarse_->search(1, query[0].x, 1, nullptr, &probe);
     }
-    centres_.write(centre_of((nearest != nullptr ? *nearest : probe).list), centre);
-    return faiss_bebr::score_map(coding_, query, centre, [this, &query](const float* x) {
-        idx_t own = 0;
-        assign(1, x, &own);
-        own = std::max<idx_t>(own, 0);
-        Scratch<uint8_t> code(layout_.code_size());
-        RowError error{};
-        encode_in_lists(1, x, &own, code.data(), code.size(), &error);
-        Scratch<float> scratch(coding_.codec().d());
-        const float base = centres_.base(query, centre_of(own), nullptr, scratch.data());
-        return CodeScorer(query).score(code.data(), base, own);
-    });
+    centres_.write((nearest != nullptr ? *nearest : probe).list, centre);
+    return faiss_bebr::score_map(
+        coding_, query, centre, [this, first = query.first](const float* x) {
+            // Lists that are redrawn all have the same centre, and a scanner may outlive their
+            // centroids.
+            idx_t own = 0;
+            if (!centres_.is_mean(0)) {
+                assign(1, x, &own);
+                own = std::max<idx_t>(own, 0);
+            }
+            Scratch<float> usual(coding_.codec().d());
+            centres_.write(own, usual.data());
+            const Scratch<uint8_t> code = encoded_row(coding_, x, usual.data());
+            const float base = centres_.base(*first, own, nullptr, usual.data());
+            return CodeScorers({first, coding_.codec_count()}).score(code.data(), base, own);
+        });
 }
 
 ListCentres IVFCoder::list_centres() const {
-    return [this](uint32_t list, float* out) { centres_.write(centre_of(list), out); };
+    return [this](uint32_t list, float* out) { centres_.write(list, out); };
 }
 
 }  // namespace faiss_bebr

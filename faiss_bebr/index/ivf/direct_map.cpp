@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "faiss_bebr/base/random.h"
+
 namespace faiss_bebr {
 
 namespace {
@@ -33,6 +35,23 @@ void for_each_prefetched(const std::unordered_map<idx_t, idx_t>& table, size_t n
 }
 
 }  // namespace
+
+std::vector<EntryPosition> sample_entries(const Stores& lists, size_t n, uint64_t seed) {
+    size_t stored = 0;
+    for (const CodeStore& list : lists) {
+        stored += list.size();
+    }
+    std::vector<EntryPosition> positions;
+    size_t list = 0;
+    size_t before = 0;
+    for (const size_t rank : Random(seed).sample(stored, n)) {
+        for (; rank >= before + lists[list].size(); ++list) {
+            before += lists[list].size();
+        }
+        positions.push_back({list, rank - before});
+    }
+    return positions;
+}
 
 DirectMapContents::DirectMapContents(DirectMapType wanted, const Stores& lists, size_t ntotal)
     : type(wanted) {

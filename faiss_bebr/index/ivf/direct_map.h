@@ -49,6 +49,9 @@ void for_each_entry(const Stores& lists, const Visit& visit) {
     }
 }
 
+/// Up to n entries drawn at random, in order.
+std::vector<EntryPosition> sample_entries(const Stores& lists, size_t n, uint64_t seed);
+
 /// A direct map that is not the host's.
 struct DirectMapContents {
     /// An array needs ids below ntotal; otherwise it becomes a hash table.

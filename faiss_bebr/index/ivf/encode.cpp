@@ -43,23 +43,31 @@ void IVFRBEImpl::encode(idx_t n, const float* x, uint8_t* codes) const {
     const size_t count = checked_rows("sa_encode", n, x, spec_.d);
     const auto lock = locks_.read_lock();
     const std::vector<idx_t> lists =
-        coder("sa_encode").encode(count, x, nullptr, codes + number_bytes_, code_size()).lists;
+        coder("sa_encode").encode(count, x, nullptr, codes + number_bytes_, code_size());
     check_lists("sa_encode", count, lists.data(), 0);
     write_list_numbers(count, lists.data(), codes);
+}
+
+void IVFRBEImpl::decode_standalone(const char* call, const NewEntries& entries, float* x) const {
+    const IVFCoder coder = this->coder(call);
+    const std::vector<uint8_t> codes =
+        loose_codes(coding_, entries.n, entries.codes, entries.stride, /*has_bias=*/true);
+    coder.decode(entries.n, codes.data(), coding_.loose_size(), entries.lists, false, x);
 }
 
 void IVFRBEImpl::decode(idx_t n, const uint8_t* codes, float* x) const {
     const size_t count = checked_count("sa_decode", n, codes);
     const auto lock = locks_.read_lock();
     const std::vector<idx_t> lists = read_list_numbers("sa_decode", count, codes);
-    coder("sa_decode").decode(count, codes + number_bytes_, code_size(), lists.data(), false, x);
+    decode_standalone("sa_decode",
+                      {count, codes + number_bytes_, code_size(), nullptr, lists.data()}, x);
 }
 
 void IVFRBEImpl::encode_vectors(idx_t n, const float* x, const idx_t* lists, uint8_t* codes,
                                 bool include_list_numbers) const {
     const size_t count = checked_rows("encode_vectors", n, x, spec_.d);
-    check_lists("encode_vectors", count, lists, -1);
     const auto lock = locks_.read_lock();
+    check_lists("encode_vectors", count, lists, -1);
     const size_t skipped = include_list_numbers ? number_bytes_ : 0;
     coder("encode_vectors").encode(count, x, lists, codes + skipped, skipped + entry_bytes_);
     if (include_list_numbers) {
@@ -69,9 +77,9 @@ void IVFRBEImpl::encode_vectors(idx_t n, const float* x, const idx_t* lists, uin
 
 void IVFRBEImpl::decode_vectors(idx_t n, const uint8_t* codes, const idx_t* lists, float* x) const {
     const size_t count = checked_count("decode_vectors", n, codes);
-    check_lists("decode_vectors", count, lists, 0);
     const auto lock = locks_.read_lock();
-    coder("decode_vectors").decode(count, codes, entry_bytes_, lists, false, x);
+    check_lists("decode_vectors", count, lists, 0);
+    decode_standalone("decode_vectors", {count, codes, entry_bytes_, nullptr, lists}, x);
 }
 
 }  // namespace faiss_bebr

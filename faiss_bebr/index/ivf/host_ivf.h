@@ -50,6 +50,8 @@ public:
     virtual IVFSettings settings() const = 0;
     /// Sets the fields alone; the impl fills the direct map's tables.
     virtual void set_settings(const IVFSettings& settings) = 0;
+    /// Sets the field of the index and that of its invlists. Never throws.
+    virtual void set_nlist(size_t nlist) = 0;
     virtual DirectMapTables direct_map() = 0;
     virtual bool by_residual() const = 0;
     virtual int parallel_mode() const = 0;

@@ -25,13 +25,21 @@ void IVFRBEImpl::read_entries(size_t list, size_t first, size_t n, idx_t* ids,
                               uint8_t* codes) const {
     const auto lock = locks_.read_lock();
     check_entries("invlists", list, first, n);
+    for (size_t i = 0; ids != nullptr && i < n; ++i) {
+        ids[i] = lists_[list].id(first + i);
+    }
+    if (codes == nullptr || n == 0) {
+        return;
+    }
+    Scratch<uint8_t> code(coding_.loose_size());
+    Scratch<float> centre(coding_.codec().d());
+    if (coding_.further) {
+        coder("invlists").centres().write(static_cast<idx_t>(list), centre.data());
+    }
     for (size_t i = 0; i < n; ++i) {
-        if (ids != nullptr) {
-            ids[i] = lists_[list].id(first + i);
-        }
-        if (codes != nullptr) {
-            lists_[list].get(first + i, codes + i * entry_bytes_);
-        }
+        lists_[list].get(first + i, code.data());
+        write_standalone(coding_, code.data(), centre.data(),
+                         {codes + i * entry_bytes_, entry_bytes_, true});
     }
 }
 
@@ -58,7 +66,11 @@ void IVFRBEImpl::write_entries(const char* call, size_t list, std::optional<size
                                size_t n, const idx_t* ids, const uint8_t* codes) {
     check_biases(call, n, codes, entry_bytes_);
     const std::vector<idx_t> lists(n, static_cast<idx_t>(list));
-    ListChange change = insertion(call, {n, codes, entry_bytes_, ids, lists.data()}, offset);
+    const std::vector<uint8_t> loose =
+        loose_codes(coding_, n, codes, entry_bytes_, /*has_bias=*/true);
+    ListChange change = insertion(
+        lists_.contents(), [&] { return coder(call); },
+        {n, loose.data(), coding_.loose_size(), ids, lists.data()}, offset);
     change.updates_host = false;
     commit(lists_.prepare(std::move(change)));
 }

@@ -1,5 +1,6 @@
 #include "faiss_bebr/index/ivf/ivf_rbe_impl.h"
 
+#include <algorithm>
 #include <cmath>
 #include <utility>
 
@@ -52,10 +53,11 @@ std::unique_ptr<IVFImpl> make_ivf_impl(const Spec& spec, size_t nlist, HostIVF& 
 
 IVFRBEImpl::IVFRBEImpl(const Spec& spec, size_t nlist, HostIVF& host)
     : spec_(spec),
-      nlist_(nlist),
       number_bytes_(bytes_of_list_number(nlist)),
       entry_bytes_(list_code_size(spec)),
       host_(host),
+      nlist_(nlist),
+      pending_{spec.d},
       lists_(host),
       recall_(stand_in_nprobe(nlist)) {
     coding_.spec = spec;
@@ -67,25 +69,32 @@ void IVFRBEImpl::check_usable(const char* call) const {
             ": replacing the inverted lists of an RBE index is not supported");
 }
 
-IVFCoder IVFRBEImpl::coder(const char* call) const {
+std::shared_ptr<const CoarseQuantizer> IVFRBEImpl::coarse(const char* call) const {
     check_usable(call);
     // A second entry's bounds take on the error of its centroid's rough score.
     const CentroidBits coarsest =
         coding_.options.lists_per_vector > 1 ? CentroidBits::Bytes : CentroidBits::Nibbles;
-    return {coding_,
-            coarse_.get(host_, nlist_, coding_.codec().d(), coding_.list_metric, coarsest)};
+    return coarse_.get(host_, nlist_, coding_.codec().d(), coding_.list_metric, coarsest);
 }
 
 IVFLists::Prepared IVFRBEImpl::prepare_empty_lists(const IVFCoding& coding, size_t nlist) const {
-    ListContents contents = ListContents::empty(coding.options, nlist, coding.layout());
+    StoreLayout layout = coding.layout();
+    layout.number_bytes = 0;
+    ListContents contents = ListContents::empty(coding.options, nlist, layout);
     contents.lengths.resize(needs_lengths(coding, host_.quantizer()) ? nlist : 0);
     return IVFLists::prepare(std::move(contents), lists_.map().type());
 }
 
 void IVFRBEImpl::clear(IVFLists::Prepared emptied) {
-    const auto lock = locks_.exclusive_lock();
-    lists_.commit(emptied);
-    recall_.reset();
+    apply(emptied, nullptr, [this] {
+        coding_.further = nullptr;
+        growth_.changes = growth_.next_list = 0;
+        std::fill(growth_.arrivals.begin(), growth_.arrivals.end(), 0);
+        recall_.reset();
+    });
+    drift_ = {};
+    largest_size_ = 0;
+    tend();
 }
 
 Options IVFRBEImpl::options() const {
@@ -102,6 +111,7 @@ void IVFRBEImpl::configure(const Options& options) {
     const auto lock = locks_.exclusive_lock();
     coding_.options = options;
     coding_.binarizer = next.binarizer;
+    coding_.further = next.further;
     lists_.commit(lists);
 }
 
@@ -114,6 +124,10 @@ void IVFRBEImpl::visit(const std::function<void(const IndexState&)>& reader) con
     state.options = coding_.options;
     state.trained = trained();
     state.binarizer = coding_.binarizer;
+    state.further = coding_.further;
+    state.growth = grows_ ? std::optional(growth_) : std::nullopt;
+    state.pending = {pending_.floats.data(), pending_.floats.size(), nullptr};
+    state.pending_ids = {pending_.ids.data(), pending_.size(), nullptr};
     state.stores = lists_.first();
     state.second_stores = lists_.contents().second;
     state.nlist = nlist_;
@@ -129,6 +143,7 @@ void IVFRBEImpl::visit(const std::function<void(const IndexState&)>& reader) con
 void IVFRBEImpl::restore(const IndexState& state) {
     IVFCoding next;
     next.spec = spec_;
+    next.further = state.further;
     check_state(state, IndexKind::IVF, spec_, next.layout(), nlist_);
     const std::vector<float>& mix = state.centre_mix;
     require(state.nlist == nlist_ && (mix.empty() || mix.size() == 2 * nlist_) &&
@@ -137,6 +152,13 @@ void IVFRBEImpl::restore(const IndexState& state) {
             "the index is corrupted: its lists' settings do not fit it");
     require(state.unlisted <= (state.trained ? kMostUnlisted : 0),
             "the index is corrupted: it counts too many rows that are in no list");
+    require(!state.growth || (host_.quantizer().is_flat_l2_or_ip() && state.list_metric.empty() &&
+                              (!state.trained || mix == whole_vector_mix(nlist_)) &&
+                              state.growth->arrivals.size() == (state.trained ? nlist_ : 0)),
+            "the index is corrupted: its lists cannot grow");
+    Growth growth = state.growth.value_or(Growth());
+    PendingEntries pending{spec_.d};
+    pending.append(state.pending_ids.size, state.pending.data, state.pending_ids.data);
     next.restore(state);
     next.centre_mix = mix;
     next.list_metric = state.list_metric;
@@ -167,6 +189,16 @@ void IVFRBEImpl::restore(const IndexState& state) {
     coding_ = std::move(next);
     recall_.restore(std::move(recall));
     lists_.commit(lists);
+    largest_size_ = lists_.stored();
+    if (state.growth) {
+        grows_ = true;
+        growth_ = std::move(growth);
+        // A standalone code then outlives its list, which makes no difference to what it means.
+        number_bytes_ = 0;
+        recall_.set_stand_in(stand_in_nprobe(kMaxLists));
+        pending_ = std::move(pending);
+        host_.sync_fields(ntotal(), trained());
+    }
 }
 
 }  // namespace faiss_bebr

@@ -32,7 +32,7 @@ ListBases::ListBases(const IVFCoder& coder, const Stores& lists, const FloatQuer
     }
     const float mean_base = query.base;
     for (size_t list = 0; list < nlist; ++list) {
-        const float* const mix = centres.mix(centre_of(static_cast<idx_t>(list)));
+        const float* const mix = centres.mix(static_cast<idx_t>(list));
         table[list] = mix[0] * table[list] + mix[1] * mean_base + std::fabs(mix[0]) * error;
     }
 }
@@ -75,13 +75,13 @@ std::optional<FirstEntries::Entry> ListBases::find(idx_t id) const {
     }
     const auto list = static_cast<uint32_t>(position.list);
     const Centres& centres = coder_.centres();
-    const float weight = centres.are_mixed() ? std::fabs(centres.mix(centre_of(list))[0]) : 1;
+    const float weight = centres.are_mixed() ? std::fabs(centres.mix(list)[0]) : 1;
     return Entry{&lists_[list], position.offset, list, table_[list], weight * error_};
 }
 
 float ListBases::exact_base(uint32_t list) {
     Scratch<float> scratch(coder_.coding().codec().d());
-    return coder_.centres().base(query_, centre_of(list), nullptr, scratch.data());
+    return coder_.centres().base(query_, list, nullptr, scratch.data());
 }
 
 }  // namespace faiss_bebr

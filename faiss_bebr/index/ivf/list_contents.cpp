@@ -97,7 +97,7 @@ void relocate(Stores& second, const std::vector<size_t>& sizes,
 /// @param offsets  for each list, where the other's first entries start in ours
 void append_second_entries(Stores& second, const ListContents& other,
                            const std::vector<size_t>& offsets) {
-    std::vector<uint8_t> whole(other.first[0].layout().code_size());
+    std::vector<uint8_t> whole(other.first[0].layout().code_size() + sizeof(CentreNumber));
     std::vector<uint8_t> codes;
     std::vector<idx_t> ids;
     for (size_t list = 0; list < second.size(); ++list) {
@@ -158,6 +158,12 @@ ListContents ListContents::of(const IndexState& state, const StoreLayout& layout
 size_t ListContents::stored() const {
     return std::accumulate(first.begin(), first.end(), size_t{0},
                            [](size_t sum, const CodeStore& list) { return sum + list.size(); });
+}
+
+void ListContents::resize(size_t nlist) {
+    first.resize(nlist, CodeStore(first[0].layout()));
+    second.resize(second.empty() ? 0 : nlist, CodeStore(second_layout(first[0].layout())));
+    lengths.resize(lengths.empty() ? 0 : nlist);
 }
 
 ListContents ListContents::rearranged(const Options& options, const StoreLayout& layout) const {

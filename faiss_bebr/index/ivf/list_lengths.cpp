@@ -56,7 +56,7 @@ std::vector<ListLength> lengths_of(const IVFCoder& coder, const NewEntries& entr
 std::vector<ListLength> lengths_of(const IVFCoder& coder, const Stores& lists) {
     std::vector<ListLength> lengths(lists.size());
     parallel_for(lists.size(), [&](size_t list) {
-        const size_t stride = lists[list].layout().code_size();
+        const size_t stride = coder.coding().loose_size();
         Scratch<uint8_t> codes(kRowsAtOnce * stride);
         const Scratch<idx_t> numbers(kRowsAtOnce, static_cast<idx_t>(list));
         Scratch<ListLength> each(kRowsAtOnce);

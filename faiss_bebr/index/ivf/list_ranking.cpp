@@ -32,11 +32,6 @@ bool has_flat_scores(const IVFCoder& coder) {
     return coder.coarse().gives_exact_scores(coder.coding().spec.metric);
 }
 
-/// A NaN has no place in an order, and an infinity would say that the list is ranked.
-float ordered(float key) {
-    return std::max(std::numeric_limits<float>::lowest(), key);
-}
-
 }  // namespace
 
 NearestLists::NearestLists(size_t n, size_t count, size_t nlist, bool with_rough_scores)

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <unordered_map>
 #include <utility>
 
 #include "faiss_bebr/base/error.h"
@@ -79,6 +80,23 @@ bool needs_new_map(const ListChange& change, DirectMapType type) {
 size_t row_count(const std::vector<ListRows>& rows) {
     return std::accumulate(rows.begin(), rows.end(), size_t{0},
                            [](size_t sum, const ListRows& some) { return sum + some.rows.size(); });
+}
+
+std::vector<ListRows> entries_at(const std::vector<EntryPosition>& positions) {
+    std::vector<ListRows> entries;
+    std::unordered_map<size_t, size_t> place_of_list;
+    for (const EntryPosition& position : positions) {
+        const auto [place, is_new] = place_of_list.try_emplace(position.list, entries.size());
+        if (is_new) {
+            entries.push_back({position.list, {}});
+        }
+        entries[place->second].rows.push_back(position.offset);
+    }
+    for (auto& [list, rows] : entries) {
+        std::sort(rows.begin(), rows.end());
+        rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+    }
+    return entries;
 }
 
 ListRows ListRows::range(size_t list, size_t first, size_t n) {

@@ -20,6 +20,8 @@ struct ListRows {
 };
 
 size_t row_count(const std::vector<ListRows>& rows);
+/// The entries at these positions, which may repeat.
+std::vector<ListRows> entries_at(const std::vector<EntryPosition>& positions);
 
 /// All that inverted lists hold. A copy shares the codes.
 struct ListContents {
@@ -35,6 +37,8 @@ struct ListContents {
     static ListContents of(const IndexState& state, const StoreLayout& layout);
 
     size_t stored() const;
+    /// Adds empty lists, or drops the last, which must hold no first entries.
+    void resize(size_t nlist);
     ListContents rearranged(const Options& options, const StoreLayout& layout) const;
     /// The other entries, in their order, and no unlisted rows.
     ListContents without(const std::vector<ListRows>& dropped) const;
@@ -74,6 +78,8 @@ public:
         const ListChange* appending() const { return appends_ ? &change_ : nullptr; }
         /// How many entries come or go.
         size_t changed_entries() const { return changed_; }
+        const NewEntries& added() const { return change_.added.entries(); }
+        bool updates_host() const { return change_.updates_host; }
 
     private:
         friend class IVFLists;

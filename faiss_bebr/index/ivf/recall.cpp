@@ -6,6 +6,7 @@
 #include "faiss_bebr/index/ivf/fit_stop.h"
 #include "faiss_bebr/index/ivf/ivf_rbe_impl.h"
 #include "faiss_bebr/index/ivf/list_lengths.h"
+#include "faiss_bebr/index/ivf/new_centres.h"
 
 // Keeps the rule for target_recall in step with the lists.
 
@@ -48,41 +49,17 @@ void IVFRBEImpl::set_target_recall(std::optional<double> target) {
     }
 }
 
-void IVFRBEImpl::commit(IVFLists::Prepared change) {
-    const ListChange* const appending = change.appending();
-    const size_t changed = change.changed_entries();
-    // A fit that leaves out the last entries needs the lengths from before them.
-    std::vector<ListLength> lengths;
-    if (appending != nullptr && recall_.falls_due_within(changed)) {
-        lengths = lists_.contents().lengths;
-    }
-    std::optional<size_t> left_out;
-    {
-        const auto lock = locks_.exclusive_lock();
-        lists_.commit(change);
-        const size_t appended = appending != nullptr ? changed : 0;
-        left_out = recall_.count({lists_.stored(), appended, changed - appended});
-    }
-    if (!left_out || !recall_.get(host_.settings().nprobe)) {
-        return;
-    }
-    if (appending == nullptr) {
-        return refit();
-    }
-    const NewEntries& added = appending->added.entries();
-    size_t seen = added.n;
-    for (size_t left = *left_out; left > 0;) {
-        left -= added.lists[--seen] >= 0 ? 1 : 0;
-    }
-    join(lengths, added, appending->added_lengths, seen);
-    fit_rule(lengths, added.lists + seen, added.n - seen);
-}
-
 void IVFRBEImpl::refit() noexcept {
     try {
+        const NoInterrupt no_interrupt;
+        if (coding_.further && !grows_) {
+            ListDraft next = draft("configure");
+            tend_centres(next, grows_);
+            const auto lock = locks_.exclusive_lock();
+            next.swap_coding(coding_);
+        }
         // A list's length stays when its longest vector goes, and earlier releases kept none.
         if (trained() && needs_lengths(coding_, host_.quantizer())) {
-            const NoInterrupt no_interrupt;
             ListContents contents = lists_.contents();
             contents.lengths = lengths_of(coder("configure"), contents.first);
             IVFLists::Prepared measured = IVFLists::prepare(std::move(contents), std::nullopt);

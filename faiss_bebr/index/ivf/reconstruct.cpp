@@ -2,7 +2,7 @@
 #include <unordered_map>
 
 #include "faiss_bebr/base/error.h"
-#include "faiss_bebr/base/random.h"
+
 #include "faiss_bebr/index/checks.h"
 #include "faiss_bebr/index/ivf/ivf_rbe_impl.h"
 
@@ -10,18 +10,22 @@ namespace faiss_bebr {
 
 void IVFRBEImpl::decode_entries(const IVFCoder& coder, const std::vector<EntryPosition>& positions,
                                 bool in_code_space, float* out) const {
-    std::vector<uint8_t> codes(positions.size() * entry_bytes_);
+    const size_t size = coding_.loose_size();
+    std::vector<uint8_t> codes(positions.size() * size);
     std::vector<idx_t> lists(positions.size());
     for (size_t i = 0; i < positions.size(); ++i) {
-        lists_[positions[i].list].get(positions[i].offset, &codes[i * entry_bytes_]);
+        lists_[positions[i].list].get(positions[i].offset, &codes[i * size]);
         lists[i] = static_cast<idx_t>(positions[i].list);
     }
-    coder.decode(positions.size(), codes.data(), entry_bytes_, lists.data(), in_code_space, out);
+    coder.decode(positions.size(), codes.data(), size, lists.data(), in_code_space, out);
 }
 
 void IVFRBEImpl::reconstruct(idx_t n, const idx_t* ids, float* out) const {
     const size_t count = checked_count("reconstruct", n, ids);
     const auto lock = locks_.read_lock();
+    if (holds_floats()) {
+        return pending_.reconstruct(count, ids, out);
+    }
     const IVFCoder coder = this->coder("reconstruct");
     decode_entries(coder, lists_.find("reconstruct", count, ids), false, out);
 }
@@ -29,9 +33,9 @@ void IVFRBEImpl::reconstruct(idx_t n, const idx_t* ids, float* out) const {
 void IVFRBEImpl::reconstruct_n(idx_t first, idx_t n, float* out) const {
     const size_t count = checked_count("reconstruct_n", n, out);
     const auto lock = locks_.read_lock();
-    check_row_range(first, count, lists_.ntotal());
-    if (count == 0) {
-        return;
+    check_row_range(first, count, ntotal());
+    if (count == 0 || holds_floats()) {
+        return pending_.reconstruct_n(first, count, out);
     }
     const IVFCoder coder = this->coder("reconstruct_n");
     std::vector<EntryPosition> positions(count, {nlist_, 0});
@@ -90,16 +94,9 @@ void IVFRBEImpl::reconstruct_in_code_space(idx_t n, const idx_t* ids, idx_t* pla
 size_t IVFRBEImpl::sample_in_code_space(size_t n, uint64_t seed, float* out, idx_t* ids) const {
     const auto lock = locks_.read_lock();
     const IVFCoder coder = this->coder("reconstruct");
-    std::vector<EntryPosition> positions;
-    size_t list = 0;
-    size_t before = 0;
-    for (const size_t rank : Random(seed).sample(lists_.stored(), n)) {
-        for (; rank >= before + lists_[list].size(); ++list) {
-            before += lists_[list].size();
-        }
-        ids[positions.size()] = lists_[list].id(rank - before);
-        positions.push_back({list, rank - before});
-    }
+    const std::vector<EntryPosition> positions = sample_entries(lists_.first(), n, seed);
+    std::transform(positions.begin(), positions.end(), ids,
+                   [this](EntryPosition own) { return lists_[own.list].id(own.offset); });
     decode_entries(coder, positions, true, out);
     return positions.size();
 }

@@ -15,24 +15,6 @@ namespace {
 
 constexpr size_t kTaskLists = 16;
 
-/// The entries at these positions, which may repeat.
-std::vector<ListRows> entries_at(const std::vector<EntryPosition>& positions) {
-    std::vector<ListRows> entries;
-    std::unordered_map<size_t, size_t> place_of_list;
-    for (const EntryPosition& position : positions) {
-        const auto [place, is_new] = place_of_list.try_emplace(position.list, entries.size());
-        if (is_new) {
-            entries.push_back({position.list, {}});
-        }
-        entries[place->second].rows.push_back(position.offset);
-    }
-    for (auto& [list, rows] : entries) {
-        std::sort(rows.begin(), rows.end());
-        rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
-    }
-    return entries;
-}
-
 /// The entries for which is_member(id) holds. Asks it on all threads.
 template <class IsMember>
 std::vector<ListRows> entries_where(const Stores& lists, const IsMember& is_member) {
@@ -107,6 +89,11 @@ size_t IVFRBEImpl::remove_rows(const RowNumbers& rows) {
 
 size_t IVFRBEImpl::remove_ids(const Selector& selector) {
     const auto writer_lock = locks_.writer_lock();
+    if (holds_floats()) {
+        const size_t before = pending_.size();
+        set_pending(pending_.without(selector));
+        return before - pending_.size();
+    }
     if (selector.translated) {
         return remove_rows(AdmittedRows(selector, lists_.ntotal()).numbers());
     }
@@ -117,17 +104,6 @@ size_t IVFRBEImpl::remove_ids(const Selector& selector) {
         commit(lists_.prepare(std::move(change)));
     }
     return count;
-}
-
-void IVFRBEImpl::update_vectors(idx_t n, const idx_t* ids, const float* x) {
-    const size_t count = checked_rows("update_vectors", n, x, spec_.d, "; nothing was updated");
-    checked_count("update_vectors", n, ids);
-    auto writer_lock = locks_.writer_lock();
-    check_usable("update_vectors");
-    const std::string warning = replace_entries(
-        "update_vectors", count, x, ids, entries_at(lists_.find("update_vectors", count, ids)));
-    writer_lock.unlock();
-    warn_if_any(warning);
 }
 
 void IVFRBEImpl::reset() {

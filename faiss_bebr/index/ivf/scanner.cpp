@@ -9,7 +9,8 @@ namespace faiss_bebr {
 /// FAISS calls a scanner inside parallel regions, so what goes wrong gives the worst distance.
 class IVFRBEImpl::IVFScanner final : public Scanner {
 public:
-    explicit IVFScanner(const IVFRBEImpl& impl) : impl_(impl) {}
+    explicit IVFScanner(const IVFRBEImpl& impl)
+        : impl_(impl), loose_(impl.entry_bytes_ + sizeof(CentreNumber)) {}
 
     void set_query(const float* x) override {
         const auto lock = impl_.locks_.read_lock();
@@ -18,15 +19,15 @@ public:
         base_.reset();
         try {
             checked_rows("search", 1, x, impl_.spec_.d);
-            const IVFCoder& coder = coder_.emplace(impl_.coder("search"));
+            coding_ = impl_.coding_;
+            const IVFCoder& coder = coder_.emplace(coding_, impl_.coarse("search"));
             centres_ = coder.list_centres();
-            scorer_.emplace(
-                batch_.emplace(impl_.coding_, coder.penalty(), 1, query_.data(), &centres_)[0]);
+            scorer_.emplace(batch_.emplace(coding_, 1, query_.data(), &centres_).all(0));
             centre_.resize(impl_.coding_.codec().d());
             scratch_.resize(centre_.size());
             map_ = impl_.attachments().is_quantizer()
                        ? ScoreMap()
-                       : coder.score_map((*batch_)[0], nullptr, centre_.data());
+                       : coder.score_map(batch_->all(0), nullptr, centre_.data());
         } catch (const std::exception&) {
             batch_.reset();
         }
@@ -37,14 +38,15 @@ public:
         enter(list);
     }
 
+    const float* query() const { return query_.data(); }
+
     /// set_list, for a caller that has the lock.
     void enter(size_t list) {
         base_.reset();
         try {
             if (batch_ && list < impl_.nlist_) {
-                list_ = list;
-                base_ = coder_->centres().base((*batch_)[0], centre_of(list_), nullptr,
-                                               scratch_.data());
+                list_ = impl_.grows() ? 0 : list;
+                base_ = coder_->centres().base((*batch_)[0], list_, nullptr, scratch_.data());
             }
         } catch (const std::exception&) {
             base_.reset();
@@ -52,6 +54,11 @@ public:
     }
 
     float distance_to_code(const uint8_t* code) const override {
+        std::copy_n(code, impl_.entry_bytes_, loose_.data());
+        return distance_to_loose_code(loose_.data());
+    }
+
+    float distance_to_loose_code(const uint8_t* code) const {
         const Metric metric = impl_.spec_.metric;
         try {
             return distance_of(metric, map_(scorer_.value().score(code, base_.value(), list_)));
@@ -62,15 +69,17 @@ public:
 
 private:
     const IVFRBEImpl& impl_;
+    mutable std::vector<uint8_t> loose_;
     std::vector<float> query_;
     uint32_t list_ = 0;
+    IVFCoding coding_;  ///< the index may take another meanwhile
     std::optional<IVFCoder> coder_;
     ListCentres centres_;
     std::vector<float> centre_;  ///< of the query's nearest list
     std::vector<float> scratch_;
     mutable ScoreMap map_;
     std::optional<QueryBatch> batch_;
-    mutable std::optional<CodeScorer> scorer_;
+    mutable std::optional<CodeScorers> scorer_;
     std::optional<float> base_;
 };
 
@@ -78,7 +87,7 @@ private:
 class IVFRBEImpl::IVFDistances final : public Distances {
 public:
     explicit IVFDistances(const IVFRBEImpl& impl)
-        : impl_(impl), scanner_(impl), code_(impl.entry_bytes_) {
+        : impl_(impl), scanner_(impl), code_(impl.coding_.loose_size()) {
         // IndexRefine asks for distances inside a parallel region, where refusing for want of a
         // direct map would end the process.
         if (impl.lists_.map().type() == DirectMapType::None) {
@@ -91,13 +100,17 @@ public:
 
     float to_query(idx_t i) override {
         const auto lock = impl_.locks_.read_lock();
+        const Metric metric = impl_.spec_.metric;
+        if (const float* const row = impl_.pending_.find(i)) {
+            return distance_of(metric, exact_score(metric, scanner_.query(), row, impl_.spec_.d));
+        }
         const std::optional<EntryPosition> position = find(i);
         if (!position) {
-            return worst_distance(impl_.spec_.metric);
+            return worst_distance(metric);
         }
         impl_.lists_[position->list].get(position->offset, code_.data());
         scanner_.enter(position->list);
-        return scanner_.distance_to_code(code_.data());
+        return scanner_.distance_to_loose_code(code_.data());
     }
 
     float between(idx_t i, idx_t j) override {

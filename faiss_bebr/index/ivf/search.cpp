@@ -105,6 +105,9 @@ SearchPlan IVFRBEImpl::plan_search(const IVFCoder& coder, const ResultHandler& r
 
 void IVFRBEImpl::answer(ResultHandler& results) const {
     const auto lock = locks_.read_lock();
+    if (holds_floats() && !results.params().preassigned && !results.params().store_pairs()) {
+        return pending_.search(spec_.metric, results);
+    }
     const IVFCoder coder = this->coder("search");
     if (attachments().is_quantizer()) {
         results.keep_raw_scores();

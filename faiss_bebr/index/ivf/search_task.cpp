@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "faiss_bebr/index/admitted_rows.h"
+#include "faiss_bebr/index/delivery.h"
 #include "faiss_bebr/index/exact_scores.h"
 #include "faiss_bebr/index/ivf/met_entries.h"
 #include "faiss_bebr/index/ivf/route.h"
@@ -33,11 +34,11 @@ struct Visit {
 
 /// One query under way.
 struct Query {
-    Query(const SearchPlan& plan, const FloatQuery& query, const SearchGoal& goal,
-          NearestLists& nearest, size_t q, AdmittedEntries* admitted)
-        : route(plan, query.x, goal.top_size(), nearest, q, admitted),
+    Query(const SearchPlan& plan, CodecQueries query, const SearchGoal& goal, NearestLists& nearest,
+          size_t q, AdmittedEntries* admitted)
+        : route(plan, query[0].x, goal.top_size(), nearest, q, admitted),
           shortlist(query, plan.lists[0].layout().head_bytes, plan.sigmas, goal,
-                    first_entries(plan, query, nearest, q)) {}
+                    first_entries(plan, query[0], nearest, q)) {}
 
     /// After the route has read the rough scores, which become the bases.
     FirstEntries* first_entries(const SearchPlan& plan, const FloatQuery& query,
@@ -54,7 +55,7 @@ struct Query {
     Route route;
     std::optional<ListBases> bases;
     std::optional<MetEntries> met;
-    Shortlist shortlist;
+    Shortlists shortlist;
     size_t rounds = 0;
     size_t codes = 0;  ///< that count for max_codes
 };
@@ -72,8 +73,7 @@ public:
           results_(results),
           first_(first),
           count_(count),
-          batch_(plan.coder.coding(), plan.coder.penalty(), count, results.query(first),
-                 &plan.centres),
+          batch_(plan.coder.coding(), count, results.query(first), &plan.centres),
           nearest_(count, nearest_count(plan), plan.lists.size(),
                    plan.second != nullptr || plan.ranks_lists()),
           queries_(count),
@@ -88,7 +88,7 @@ public:
         find_nearest_lists();
         if (results_.goal().is_range() && results_.params().max_empty_result_buckets > 0) {
             for (size_t q = 0; q < count_; ++q) {
-                results_.deliver(first_ + q, scan_until_empty(q), maps_[q]);
+                deliver(q, scan_until_empty(q));
             }
         } else if (plan_.pays_to_group(count_)) {
             search_together();
@@ -117,30 +117,35 @@ private:
         maps_.reserve(count_);
         for (size_t q = 0; q < count_; ++q) {
             // Lists that the caller chose must not change a vector's score.
-            maps_.push_back(plan_.coder.score_map(batch_[q],
+            maps_.push_back(plan_.coder.score_map(batch_.all(q),
                                                   params.preassigned ? nullptr : nearest_.of(q),
                                                   &centres_[q * scratch_.size()]));
         }
     }
 
     SearchGoal goal_of(size_t q) {
-        SearchGoal goal = results_.raw_goal(maps_[q]);
+        SearchGoal goal = raw_goal(results_, plan_.coder.coding(), maps_[q]);
         goal.k = plan_.extent == Extent::Recall ? std::max(goal.k, Stop::kLeastK) : goal.k;
         goal.selector = plan_.admitted != nullptr ? plan_.admitted->selector() : Selector();
         return goal;
     }
 
     Query& start(size_t q) {
-        return queries_[q].emplace(plan_, batch_[q], goal_of(q), nearest_, q,
+        return queries_[q].emplace(plan_, batch_.all(q), goal_of(q), nearest_, q,
                                    admitted_ ? &*admitted_ : nullptr);
+    }
+
+    void deliver(size_t q, const Scratch<Scored>& found) {
+        faiss_bebr::deliver(results_, first_ + q, found, maps_[q], plan_.coder.coding(),
+                            batch_.all(q), plan_.lists.data());
     }
 
     void finish(size_t q) {
         const Scratch<Scored>& found = queries_[q]->shortlist.finish();
         if (const size_t k = results_.goal().k; found.size() > k) {
-            results_.deliver(first_ + q, Scratch<Scored>(found.data(), found.data() + k), maps_[q]);
+            deliver(q, Scratch<Scored>(found.data(), found.data() + k));
         } else {
-            results_.deliver(first_ + q, found, maps_[q]);
+            deliver(q, found);
         }
         queries_[q].reset();
     }
@@ -200,8 +205,9 @@ private:
             ++empty_lists;
             if (visit != visits_.end() &&
                 static_cast<int32_t>(visit->list) == round.probes[i].list) {
-                Shortlist shortlist(batch_[q], plan_.lists[0].layout().head_bytes, plan_.sigmas,
-                                    goal_of(q), query.bases ? &*query.bases : nullptr);
+                Shortlists shortlist(batch_.all(q), plan_.lists[0].layout().head_bytes,
+                                     plan_.sigmas, goal_of(q),
+                                     query.bases ? &*query.bases : nullptr);
                 scanning_.assign(1, {&shortlist, visit->base, mask_of(*visit)});
                 scan_list(*visit++, nullptr, false);
                 const Scratch<Scored>& matches = shortlist.finish();
@@ -278,7 +284,7 @@ private:
         }
         for (size_t i = 0; i < n; ++i) {
             visits[i].base = plan_.coder.centres().base(
-                batch_[visits[i].query], centre_of(visits[i].list),
+                batch_[visits[i].query], visits[i].list,
                 std::isnan(scores[i]) ? nullptr : &scores[i], scratch_.data());
         }
     }
@@ -337,20 +343,20 @@ private:
         const CodeStore* const second = plan_.scans_second_entries(visit.list, members)
                                             ? &(*plan_.second)[visit.list]
                                             : nullptr;
-        const Penalty penalty = plan_.coder.penalty();
+
         if (second != nullptr) {
             const CodeStore::View view = second->segment(0);
             prefetch_bytes(view.ids, view.size * sizeof(idx_t));
         }
         scan_blocks_in(admitted_ ? admitted_->mask(visit.list) : nullptr,
                        {&first, visit.list, 0, visit.rows, second != nullptr ? second : next, warm},
-                       penalty, scanning_.data(), scanning_.size());
+                       scanning_.data(), scanning_.size());
         if (second != nullptr) {
             for (ScanningQuery& query : scanning_) {
                 query.mask = nullptr;
             }
-            scan({second, visit.list, 0, second->size(), next, warm, true}, penalty,
-                 scanning_.data(), scanning_.size());
+            scan({second, visit.list, 0, second->size(), next, warm, true}, scanning_.data(),
+                 scanning_.size());
         }
         work_.lists += scanning_.size();
         // To count them would take a widened search as long as to scan them.

@@ -58,7 +58,7 @@ private:
         const std::vector<size_t> rows =
             stand_in_rows(stored_, stored_, coder_.coding().options.seed);
         queries_ = Matrix(rows.size(), coder_.coding().codec().d());
-        std::vector<uint8_t> code(stores_[0].layout().code_size());
+        std::vector<uint8_t> code(coder_.coding().loose_size());
         idx_t list = 0;
         size_t before = 0;
         for (const size_t row : rows) {
@@ -75,13 +75,13 @@ private:
     void scan_all(size_t first, size_t count) {
         const Coding coding = in_code_space(coder_.coding());
         const ListCentres centres = coder_.list_centres();
-        const QueryBatch batch(coding, coder_.penalty(), count, queries_.row(first), &centres);
+        const QueryBatch batch(coding, count, queries_.row(first), &centres);
         SearchGoal goal;
         goal.k = kDepth;
-        Scratch<Shortlist> shortlists;
+        Scratch<Shortlists> shortlists;
         shortlists.reserve(count);
         for (size_t q = 0; q < count; ++q) {
-            shortlists.emplace_back(batch[q], stores_[0].layout().head_bytes,
+            shortlists.emplace_back(batch.all(q), stores_[0].layout().head_bytes,
                                     sigmas_for(coding.codec(), stored_, coding.options.two_stage),
                                     goal);
         }
@@ -92,11 +92,10 @@ private:
                 continue;
             }
             for (size_t q = 0; q < count; ++q) {
-                scanning[q] = {&shortlists[q], coder_.centres().base(batch[q], centre_of(list),
-                                                                     nullptr, scratch.data())};
+                scanning[q] = {&shortlists[q],
+                               coder_.centres().base(batch[q], list, nullptr, scratch.data())};
             }
-            scan({&stores_[list], list, 0, lists_.sizes[list]}, coder_.penalty(), scanning.data(),
-                 count);
+            scan({&stores_[list], list, 0, lists_.sizes[list]}, scanning.data(), count);
         }
         for (size_t q = first; q < first + count; ++q) {
             for (const Scored& found : shortlists[q - first].finish()) {

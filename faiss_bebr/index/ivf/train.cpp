@@ -86,15 +86,6 @@ std::vector<float> fit_centre_mix(const CoarseQuantizer& coarse, size_t nlist, c
     return mix;
 }
 
-/// The mix that makes the codec's own centre that of every list.
-std::vector<float> whole_vector_mix(size_t nlist) {
-    std::vector<float> mix(2 * nlist);
-    for (size_t list = 0; list < nlist; ++list) {
-        mix[2 * list + 1] = 1;
-    }
-    return mix;
-}
-
 /// @param n  the number of rows that the training rows stand for
 void fit_coding(IVFCoding& coding, const CoarseQuantizer& coarse, size_t nlist,
                 const QueryTraining& training, size_t n, const HostIVF& host) {
@@ -110,7 +101,7 @@ void fit_coding(IVFCoding& coding, const CoarseQuantizer& coarse, size_t nlist,
     const Centres centres(coarse, coding.centre_mix, mean, coding.spec.metric);
     Matrix own(sample.rows, sample.cols);
     for (size_t i = 0; i < sample.rows; ++i) {
-        centres.write(centre_of(assigned[i].list), own.row(i));
+        centres.write(assigned[i].list, own.row(i));
     }
     ResidualFit fit = training.fit(host.by_residual() ? &own : nullptr, rows_in_ivf_scan(n, nlist));
     if (!fit.uses_centres) {
@@ -163,14 +154,11 @@ std::vector<float> find_centroids(HostIVF& host, size_t nlist, Rows rows,
     return list_metric;
 }
 
-/// k-means on the rows that are not outliers: each of those would take a centroid, or drag one
-/// away.
+/// k-means on the rows that are not outliers.
 std::vector<float> find_centroids_of_inliers(HostIVF& host, size_t nlist, Rows rows,
                                              const QuerySample* queries, uint64_t seed) {
-    constexpr size_t kBulkRows = 1024;
-    const std::vector<size_t> outliers =
-        Bulk(chosen_rows(rows, Random(seed).sample(rows.rows, kBulkRows))).outliers(rows);
-    if (outliers.empty() || rows.rows - outliers.size() < nlist) {
+    const std::vector<size_t> outliers = outliers_among(rows, nlist, seed);
+    if (outliers.empty()) {
         return find_centroids(host, nlist, rows, queries);
     }
     return find_centroids(host, nlist, without_rows(rows, outliers), queries);
@@ -229,7 +217,7 @@ void IVFRBEImpl::train_quantizer(idx_t n, const float* x) {
     const auto writer_lock = locks_.writer_lock();
     check_retrain(lists_.ntotal());
     const size_t d = coding_.binarizer.towers ? coding_.codec().d() : spec_.d;
-    if (!is_ready(host_.quantizer(), nlist_, d)) {
+    if (!grows() && !is_ready(host_.quantizer(), nlist_, d)) {
         undoing_quantizer(host_, [&] { fit_quantizer(coding_, host_, nlist_, rows, nullptr); });
     }
 }
@@ -242,7 +230,11 @@ void IVFRBEImpl::train(idx_t n, const float* x, idx_t query_count, const float* 
 std::string IVFRBEImpl::train_lists(Rows x, Rows queries) {
     const auto writer_lock = locks_.writer_lock();
     check_retrain(lists_.ntotal());
+    if (grows()) {
+        return train_growing(x, queries);
+    }
     IVFCoding coding = coding_;
+    coding.further = nullptr;
     const bool has_towers = coding.binarizer.towers != nullptr;
     if (trained() && has_towers && host_.quantizer().ntotal == nlist_) {
         return binarizer_is_kept(queries);  // A trained network leaves nothing to fit.
@@ -288,6 +280,7 @@ std::string IVFRBEImpl::train_lists(Rows x, Rows queries) {
         coarse_.forget();
         recall_.reset(std::move(kept));
         coding_ = std::move(coding);
+        drift_ = {};
         lists_.commit(lists);
     });
     return warning;

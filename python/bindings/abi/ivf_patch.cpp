@@ -78,6 +78,10 @@ private:
         ivf::quantizer_trains_alone(object()) = static_cast<char>(settings.quantizer_trains_alone);
     }
 
+    void set_nlist(size_t nlist) override {
+        ivf::nlist(object()) = invlists::nlist(ivf::invlists(object())) = nlist;
+    }
+
     DirectMapTables direct_map() override {
         std::vector<idx_t>& array = ivf::direct_map_array(object());
         return {array, member_after<std::unordered_map<idx_t, idx_t>>(array)};
