@@ -1,4 +1,4 @@
-"""bebr add and bebr remove."""
+"""bebr add, remove and restructure."""
 
 import signal
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import faiss_bebr
+from faiss_bebr.readers.index_file import stages
 from faiss_bebr.tuning import recipe
 
 FACTORIES = [
@@ -118,6 +119,25 @@ def test_another_output_leaves_the_index_alone(bebr, x):
     assert (ntotal("more.faiss"), ntotal("fewer.faiss")) == (605, 598)
 
 
+@pytest.mark.parametrize("factory", ["RBE128", "L2norm,IVF4,RBE128"])
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_another_structure_has_the_same_ids(bebr, x, factory, spelling):
+    ids = list(map(SPELLINGS[spelling], range(len(x))))
+    write("all", x, ids)
+    bebr(f"build all.npy --ids all.txt -o i.faiss --factory {factory}")
+    bebr(f"remove i.faiss {ids[0]}")
+    for structure, kind in [
+        ("HNSW16", faiss_bebr.IndexHNSWRBE),
+        ("IVF8", faiss_bebr.IndexIVFRBE),
+        ("Flat", faiss_bebr.IndexRBE),
+        ("IVF", faiss_bebr.IndexIVFRBE),
+    ]:
+        bebr(f"restructure i.faiss {structure}")
+        index = faiss.read_index("i.faiss")
+        assert isinstance(stages(index)[-1], kind)
+        assert nearest_ids(bebr, x[1:]) == ids[1:]
+
+
 def files():
     return {path: path.read_bytes() for path in Path().iterdir()}
 
@@ -137,6 +157,8 @@ def files():
         ("add stock.faiss q.npy", "`bebr convert` it first"),
         ("add missing.faiss q.npy", "no such file"),
         ("remove i.faiss", "name the ids"),
+        ("restructure i.faiss Tree7", "Tree7"),
+        ("restructure stock.faiss IVF4", "`bebr convert` it first"),
     ],
 )
 def test_a_mistake_changes_nothing(bebr, x, small_batches, line, words):
@@ -152,7 +174,9 @@ def test_a_mistake_changes_nothing(bebr, x, small_batches, line, words):
     assert files() == before
 
 
-@pytest.mark.parametrize("line", ["add i.faiss q.npy", "remove i.faiss 3"])
+@pytest.mark.parametrize(
+    "line", ["add i.faiss q.npy", "remove i.faiss 3", "restructure i.faiss IVF4"]
+)
 def test_ctrl_c_during_the_save_changes_nothing(bebr, x, monkeypatch, line):
     bebr("build x.npy -o i.faiss")
     before = files()

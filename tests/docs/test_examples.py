@@ -95,7 +95,8 @@ def test_python_and_shell_examples(page, sample_files):
 
 def test_help_examples(sample_files, capsys):
     # In this order, each command finds the files that its examples name.
-    for name in ("build", "search", "info", "convert", "eval", "train", "upgrade", "add", "remove"):
+    first = ("build", "search", "info", "convert", "eval", "train", "upgrade")
+    for name in (*first, "add", "remove", "restructure"):
         run_command([name, "--help"])
         examples = list(commands(capsys.readouterr().out.partition("examples:")[2]))
         assert examples

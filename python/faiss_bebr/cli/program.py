@@ -16,7 +16,7 @@ import faiss_bebr
 from ..console import say, warnings_once
 from ..console.terminal import guarded
 from ..readers.index_file import plain_message
-from . import add, build, convert, evaluate, info, remove, search, train, upgrade
+from . import add, build, convert, evaluate, info, remove, restructure, search, train, upgrade
 from .arguments import positive
 
 COMMANDS = {
@@ -25,6 +25,7 @@ COMMANDS = {
     "search": search,
     "add": add,
     "remove": remove,
+    "restructure": restructure,
     "convert": convert,
     "train": train,
     "upgrade": upgrade,
