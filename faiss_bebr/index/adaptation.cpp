@@ -188,8 +188,11 @@ AddedCodes encode_added(Coding coding, const Drift& drift, size_t n, const float
         }
         progress.advance(end - first);
     }
-    added.warning =
-        added.drift.monitor.observe(coding.codec().model(), counts, added.drift.is_harmless);
+    // Among many centres a row's error says less, so the misfits are left to show what they need.
+    const bool can_wait =
+        coding.further && coding.further->count() > coding.codec_count() && may_start_codec(coding);
+    added.warning = added.drift.monitor.observe(coding.codec().model(), counts,
+                                                added.drift.is_harmless || can_wait);
     return added;
 }
 

@@ -1,6 +1,7 @@
 """Rows that fit no codec of an index get a further codec or centre."""
 
 import functools
+import warnings
 
 import faiss
 import numpy as np
@@ -158,8 +159,11 @@ def test_sources_may_be_mixed(description):
 @STRUCTURES
 def test_rows_that_come_one_at_a_time_get_a_codec_in_the_end(description):
     index = stream(trained(description, FIRST), FIRST)
-    with pytest.warns(RuntimeWarning, match="too few for a codec"):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         stream(index, SECOND[:600], step=1)
+    said = ["too few for a codec" in str(warning.message) for warning in caught]
+    assert said == ([] if description.startswith("IVF,") else [True])
     errors = ((index.reconstruct_n(N, 600) - SECOND[:600]) ** 2).sum(1)
     assert errors[400:].mean() < errors[:200].mean() / 20
 

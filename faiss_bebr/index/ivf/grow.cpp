@@ -6,6 +6,7 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/base/random.h"
+#include "faiss_bebr/codec/outliers.h"
 #include "faiss_bebr/codec/sample.h"
 #include "faiss_bebr/index/calibrate.h"
 #include "faiss_bebr/index/checks.h"
@@ -31,6 +32,8 @@ constexpr size_t kMostTrainingRows = 16384;
 /// Centres of so few training rows lie about as near to those as later centres will.
 constexpr size_t kTrainingRowsPerCentre = 24;
 constexpr size_t kMostTrainingCentres = 1024;
+/// One training row in so many has no centre but the mean.
+constexpr size_t kRowsPerWholeRow = 8;
 /// A calibration on fewer rows overrates the head, and the index would keep it.
 constexpr size_t kLeastCalibratingRows = 16384;
 
@@ -53,7 +56,12 @@ Binarizer fit_growing_codec(const Coding& coding, const QueryTraining& training,
         std::transform(probes.begin(), probes.end(), &nearest[first],
                        [](Probe probe) { return probe.list; });
     });
-    const Matrix own = chosen_rows(centres, nearest);
+    Matrix own = chosen_rows(centres, nearest);
+    // Some rows will find no centre near them, so the directions between the centres need bits too.
+    const std::vector<float> mean = robust_mean(sample);
+    for (size_t i = 0; i < own.rows; i += kRowsPerWholeRow) {
+        std::copy(mean.begin(), mean.end(), own.row(i));
+    }
     const size_t scanned = sample.rows < kLeastCalibratingRows
                                ? 0
                                : rows_in_ivf_scan(total, lists_for(rows_in_flat_scan(total)));

@@ -19,10 +19,11 @@ namespace {
 
 // Recall, bytes and speed in the `growth` benchmark set these constants.
 /// What the centres may take, and what each takes in a file beside its point.
-constexpr double kBytesPerRow = 4;
+constexpr size_t kBytesPerRow = 4;
 constexpr size_t kCentreOverhead = 26;
-/// A centre in floats counts as so many in nibbles.
-constexpr size_t kCostInFloats = 8;
+/// A centre in floats counts as so many in nibbles: in bytes, and in the time of a query.
+constexpr size_t kBytesInFloats = 8;
+constexpr size_t kTimeInFloats = 2;
 /// So many of the lists that get most rows are looked at for each new centre.
 constexpr size_t kCandidatesPerCentre = 16;
 /// A list's centroid counts as up to so many of the new rows.
@@ -43,8 +44,16 @@ struct NewCentre {
     bool is_mixed = false;  ///< whether its list gets rows of other codecs too
 };
 
-size_t cost_of(const FurtherCentres& further) {
-    return further.count() + (kCostInFloats - 1) * further.table().count_in_floats();
+/// How many more centres in nibbles a growing index of so many rows may have.
+size_t room_in(const FurtherCentres& further, size_t rows) {
+    const auto left = [&](size_t most, size_t cost_in_floats) {
+        return most - std::min(most, further.count() +
+                                         (cost_in_floats - 1) * further.table().count_in_floats());
+    };
+    const size_t bytes = CentreTable::nibble_bytes(further.table().d()) + kCentreOverhead;
+    // A query takes as long over a centre as over a centroid.
+    return std::min(left(lists_for(rows), kTimeInFloats),
+                    left(kBytesPerRow * rows / bytes, kBytesInFloats));
 }
 
 /// Gives it the codec that its first row would get, and leaves it some of the rows that get the
@@ -144,20 +153,15 @@ FurtherCentre kept_form(const NewCentre& candidate, const Coding& coding,
 
 }  // namespace
 
-size_t centres_for(size_t rows, size_t d) {
-    // A query takes as long over a centre as over a centroid.
-    return std::min(lists_for(rows), static_cast<size_t>(kBytesPerRow * static_cast<double>(rows)) /
-                                         (CentreTable::nibble_bytes(d) + kCentreOverhead));
-}
-
 bool takes_centres(const Coding& coding) {
     return !coding.binarizer.towers && (coding.further || coding.codec().suits_centres());
 }
 
 void add_centres(ListDraft& draft, Rows rows, const idx_t* lists) {
     const Coding& coding = draft.coding();
-    const size_t most = centres_for(draft.contents().stored() + rows.rows, rows.cols);
-    const size_t wanted = most - std::min(most, coding.further ? cost_of(*coding.further) : 0);
+    const size_t size = draft.contents().stored() + rows.rows;
+    const size_t wanted = coding.further ? room_in(*coding.further, size)
+                                         : room_in(FurtherCentres(coding.codec()), size);
     if (wanted == 0) {
         return;
     }
@@ -186,7 +190,7 @@ void add_centres(ListDraft& draft, Rows rows, const idx_t* lists) {
     std::stable_sort(candidates.begin(), candidates.end(),
                      [](const NewCentre& a, const NewCentre& b) { return a.gain > b.gain; });
     size_t count = 0;
-    for (; count < candidates.size() && cost_of(further) < most && candidates[count].gain > 0;
+    for (; count < candidates.size() && room_in(further, size) > 0 && candidates[count].gain > 0;
          ++count) {
         further.add(kept_form(candidates[count], coding, further, rows));
     }
@@ -205,8 +209,7 @@ void tend_centres(ListDraft& draft, bool grows) {
         count_centres(list, counts);
     }
     further.keep_used(counts);
-    const size_t most = centres_for(draft.contents().stored(), draft.coding().codec().d());
-    if (grows && cost_of(further) >= most) {
+    if (grows && room_in(further, draft.contents().stored()) == 0) {
         further.retire(counts, further.count() / 2);
     }
     draft.set_further(std::make_shared<const FurtherCentres>(std::move(further)));

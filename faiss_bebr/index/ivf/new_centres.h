@@ -9,9 +9,6 @@ namespace faiss_bebr {
 // The centroids of a growing index move, so its codes are relative to further centres, which do
 // not. It gets ever more of those, where the rows that arrive lack a near one.
 
-/// How many further centres a growing index of so many rows may have.
-size_t centres_for(size_t rows, size_t d);
-
 /// Whether a draft's codes gain from further centres.
 bool takes_centres(const Coding& coding);
 
