@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "faiss_bebr/base/parallel.h"
+#include "faiss_bebr/index/encoding.h"
 #include "faiss_bebr/simd/kernels.h"
 #include "faiss_bebr/towers/rowwise.h"
 
@@ -63,15 +63,16 @@ Matrix CodeSpace::document_gradient(const Matrix& terms, Matrix of_terms) const 
     return gradient;
 }
 
-Matrix round_trip(const Codec& codec, const Matrix& x, int effort) {
+Matrix round_trip(const Coding& coding, const Matrix& x) {
     Matrix decoded(x.rows, x.cols);
-    const size_t size = codec.code_size();
-    parallel_ranges(x.rows, 128, [&](size_t first, size_t count) {
-        std::vector<uint8_t> codes(count * size);
-        codec.encode(count, x.row(first), nullptr, effort, codes.data(), size);
-        codec.decode(count, codes.data(), size, nullptr, decoded.row(first));
-    });
+    faiss_bebr::round_trip(coding, x.rows, x.row(0), decoded.row(0));
     return decoded;
+}
+
+Matrix round_trip(const CodecModel& model, const Matrix& x) {
+    return round_trip(
+        {{model.d, model.nbits, model.planes}, {}, {std::make_shared<const Codec>(model), nullptr}},
+        x);
 }
 
 }  // namespace faiss_bebr::training

@@ -1,10 +1,10 @@
 #pragma once
 
 #include <cstddef>
-#include <memory>
+#include <optional>
 #include <vector>
 
-#include "faiss_bebr/codec/codec.h"
+#include "faiss_bebr/index/coding.h"
 #include "faiss_bebr/simd/linalg.h"
 
 namespace faiss_bebr::training {
@@ -17,8 +17,8 @@ struct CodeSpace {
     std::vector<float> centre;
     float spread = 1;          ///< their mean squared distance from the centre: the unit of scores
     bool by_distance = false;  ///< rank by L2 distance, and not by inner product
-    /// Binarizes the floats that the document tower writes; null if nothing does.
-    std::shared_ptr<const Codec> codec;
+    /// Binarizes the floats that the document tower writes, if anything does.
+    std::optional<Coding> coding;
     Matrix feedback;  ///< with which the document tower rounds, as in TowerModel
 
     /// Rows whose inner products rank documents for a query as the index does.
@@ -29,7 +29,9 @@ struct CodeSpace {
     Matrix document_gradient(const Matrix& terms, Matrix of_terms) const;
 };
 
-/// What the codec makes of each row: the reconstruction of its code.
-Matrix round_trip(const Codec& codec, const Matrix& x, int effort);
+/// What a coding makes of each row: the reconstruction of its code.
+Matrix round_trip(const Coding& coding, const Matrix& x);
+/// The same for one codec, with the default options.
+Matrix round_trip(const CodecModel& model, const Matrix& x);
 
 }  // namespace faiss_bebr::training

@@ -10,6 +10,7 @@
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
 #include "faiss_bebr/base/runtime.h"
+#include "faiss_bebr/index/recall_target.h"
 #include "faiss_bebr/towers/rowwise.h"
 #include "training/linear_maps.h"
 #include "training/model_map.h"
@@ -137,8 +138,10 @@ Design starts_from_map(const Batch& sample, const ModelMap& map, const Binarizer
 }
 
 /// Completes a design that has only its starts.
-Design design_towers(Design design, const Matrix& stored, const Spec& spec, const Binarizer& old,
+Design design_towers(Design design, const Matrix& stored, const Coding& coding,
                      const TrainingOptions& options) {
+    const Spec& spec = coding.spec;
+    const Binarizer& old = coding.binarizer;
     const CodecModel& model = old.codec->model();
     const Standardizer whole = fit_standardizer(stored);
     const bool takes_levels = model.length_rule == LengthRule::Cosine;
@@ -149,7 +152,10 @@ Design design_towers(Design design, const Matrix& stored, const Spec& spec, cons
     space.spread = static_cast<float>(model.d) / (whole.scale * whole.scale);
     space.by_distance = model.radius == 0 && spec.metric == Metric::L2;
     space.planes = takes_levels ? model.planes : 0;
-    space.codec = takes_levels ? nullptr : old.codec;
+    if (!takes_levels) {
+        space.coding = in_code_space(coding);
+        space.coding->options.effort = 0;
+    }
     design.loops = options.learned_loops ? space.planes : 0;
     // New codes are rounded as the old ones were, or the two would score differently.
     if (const auto* network = dynamic_cast<const NetworkTowers*>(old.towers.get());
@@ -220,8 +226,10 @@ TrainedBinarizer train_compatible(const IndexImpl& index, const std::vector<idx_
     const RowReader document_rows(documents, "the new documents", d, normalizes);
     const RowReader query_rows(anchors, "the new queries", d, normalizes);
 
-    Binarizer old;
-    index.visit([&](const IndexState& state) { old = state.trained ? state.binarizer : old; });
+    Coding coding;
+    index.visit(
+        [&](const IndexState& state) { coding = state.trained ? Coding::of(state) : coding; });
+    const Binarizer& old = coding.binarizer;
     require(old.codec != nullptr,
             "the index is not trained, so it has no codes to be compatible with");
     require_suitable(options, old.codec->model());
@@ -244,7 +252,7 @@ TrainedBinarizer train_compatible(const IndexImpl& index, const std::vector<idx_
     }
     const Design design = design_towers(
         map ? starts_from_map(sample, *map, old) : starts_from_pairs(sample, spec, old),
-        sample.stored.vectors, spec, old, options);
+        sample.stored.vectors, coding, options);
     std::optional<QueryMaker> maker;
     if (map) {
         validation.ask_for_neighbors(design.space, old);

@@ -164,8 +164,7 @@ struct RatedCodec {
 /// @param queries, documents  the validation's, in the codec's space
 RatedCodec rated(CodecModel model, const Validation& validation, const Matrix& queries,
                  const Matrix& documents) {
-    const Quality quality = validation.measure(
-        CodeSpace(), queries, round_trip(Codec(model), documents, Options().effort));
+    const Quality quality = validation.measure(CodeSpace(), queries, round_trip(model, documents));
     return {std::move(model), quality};
 }
 
@@ -215,7 +214,7 @@ Binarizer assemble(TowerModel model, CodecModel codec, const Matrix& documents) 
     Matrix points = document_points(NetworkTowers(model), documents);
     if (model.planes == 0) {
         // A map fitted to the floats would magnify the codec's error in their narrow directions.
-        points = round_trip(Codec(codec), points, Options().effort);
+        points = round_trip(codec, points);
     }
     model.unmap = least_squares(points, documents);
     const auto towers = std::make_shared<const NetworkTowers>(std::move(model));

@@ -69,10 +69,10 @@ Encoder::Terms Encoder::forward(Rows queries, Rows documents, Random random) {
     }
     x = document_output_.forward(std::move(x));
     Matrix unrounded;
-    if (space_.codec) {
+    if (space_.coding) {
         // Gradients pass straight through the codec, as they do through a sign.
         unrounded = space_.document_terms(x);
-        x = round_trip(*space_.codec, x, 0);
+        x = round_trip(*space_.coding, x);
     }
     return {space_.query_terms(query_output_.forward(std::move(q))),
             space_.document_terms(std::move(x)), std::move(unrounded)};

@@ -7,6 +7,7 @@
 #include "faiss_bebr/codec/outliers.h"
 #include "faiss_bebr/codec/sample.h"
 #include "faiss_bebr/towers/rowwise.h"
+#include "training/code_space.h"
 #include "training/linear_maps.h"
 #include "training/validation.h"
 
@@ -41,6 +42,12 @@ std::vector<size_t> inliers_of(Rows x, Rows y) {
 
 /// What the index would store for each row.
 Matrix reencoded(const IndexImpl& index, Matrix rows) {
+    Coding coding;
+    index.visit([&coding](const IndexState& state) { coding = Coding::of(state); });
+    // Standalone codes have no further centres.
+    if (coding.further) {
+        return round_trip(coding, rows);
+    }
     std::vector<uint8_t> codes(rows.rows * index.code_size());
     index.encode(static_cast<idx_t>(rows.rows), rows.row(0), codes.data());
     index.decode(static_cast<idx_t>(rows.rows), codes.data(), rows.row(0));

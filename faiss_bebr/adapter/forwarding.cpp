@@ -59,9 +59,9 @@ IndexCalls Forwarding<Base>::calls() const {
     PublicFields fields{this->d, this->metric_type, this->ntotal};
     if constexpr (std::is_same_v<Base, faiss::IndexIVF>) {
         if (const faiss::InvertedLists* lists = this->invlists) {
-            fields.nlist = this->nlist;
+            fields.nlist = impl_->grows() ? 0 : this->nlist;
             fields.code_size = this->code_size;
-            fields.nlist_of_invlists = lists->nlist;
+            fields.nlist_of_invlists = impl_->grows() ? 0 : lists->nlist;
             fields.code_size_of_invlists = lists->code_size;
         }
     }

@@ -69,12 +69,8 @@ private:
     /// For each held-out row, the summed squares of what its code's error adds to the queries'
     /// scores.
     std::vector<double> errors_with(const Coding& coding) const {
-        const size_t size = coding.loose_size();
-        std::vector<uint8_t> codes(held_out_.rows * size);
-        encode_documents(coding, held_out_.row(0), 0, held_out_.rows, {},
-                         {codes.data(), size, true});
         Matrix wrong(held_out_.rows, held_out_.cols);
-        coding.decode(wrong.rows, codes.data(), size, nullptr, true, wrong.row(0));
+        round_trip(coding, wrong.rows, held_out_.row(0), wrong.row(0));
         kernels().add_scaled(-1, held_out_.row(0), wrong.row(0), wrong.values.size(), wrong.row(0));
         Matrix products(wrong.rows, queries_.rows);
         kernels().dots(wrong.row(0), wrong.rows, queries_.row(0), queries_.rows, wrong.cols,

@@ -28,6 +28,7 @@ struct Coding {
     }
     const Codec& codec(size_t i) const { return *shared_codec(i); }
 
+    size_t codec_of(CentreNumber centre) const { return further ? further->codec_of(centre) : 0; }
     uint8_t number_bytes() const { return further ? further->number_bytes() : 0; }
     /// A copy to change.
     FurtherCentres further_or_none() const { return further ? *further : FurtherCentres(codec()); }
@@ -46,6 +47,10 @@ struct Coding {
     /// @param usual  n x Codec::d(), each code's usual centre; null for the codec's own
     void decode(size_t n, const uint8_t* codes, size_t stride, const float* usual,
                 bool in_code_space, float* out) const;
+
+    static Coding of(const IndexState& state) {
+        return {state.spec, state.options, state.binarizer, state.further};
+    }
 
     FitOptions fit_options(bool verbose) const;
 

@@ -67,8 +67,9 @@ void DriftCounts::Kind::add(const Kind& other) {
     log_sum += other.log_sum;
 }
 
-bool DriftCounts::count(const CodecModel& model, size_t row, const RowError& error,
-                        bool has_usual_centre) {
+bool DriftCounts::count(const Coding& coding, CentreNumber centre, size_t row,
+                        const RowError& error) {
+    const CodecModel& model = coding.codec(coding.codec_of(centre)).model();
     ++rows;
     if (!(model.typical_error > 0)) {
         return false;
@@ -81,9 +82,15 @@ bool DriftCounts::count(const CodecModel& model, size_t row, const RowError& err
     const float low_norm = has_profile ? usual.low_norm : model.radius;
     const float usual_norm = has_profile ? usual.usual_norm : model.radius;
     const float usual_length = usual.usual_length > 0 ? usual.usual_length : usual.high_length;
-    const bool is_enlarged = has_profile && error.length > kScaleFactor * usual.high_length;
+    // A row that is as long as those of another codec has been seen before.
+    float high_length = 0;
+    for (size_t codec = 0; codec < coding.codec_count(); ++codec) {
+        high_length = std::max(high_length, coding.codec(codec).model().profile.high_length);
+    }
+    const bool is_enlarged = has_profile && error.length > kScaleFactor * high_length;
+    // A further centre says nothing of where the origin lies.
     const bool is_shrunk =
-        has_usual_centre && !is_enlarged && error.norm > 0 && error.norm < low_norm / kScaleFactor;
+        centre == 0 && !is_enlarged && error.norm > 0 && error.norm < low_norm / kScaleFactor;
     const bool is_turned =
         (has_profile ? scaled_error(error) > most_error
                      : error.squared_error > kOverMeanError * model.typical_error) &&
@@ -91,7 +98,7 @@ bool DriftCounts::count(const CodecModel& model, size_t row, const RowError& err
     if (is_enlarged) {
         enlarged.count(row, error.length / usual_length);
     }
-    if (is_enlarged && error.length > kOutlierFactor * usual.high_length) {
+    if (is_enlarged && error.length > kOutlierFactor * high_length) {
         outliers.count(row, error.length / usual_length);
     }
     if (is_shrunk) {

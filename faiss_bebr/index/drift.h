@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <string>
 
-#include "faiss_bebr/codec/codec.h"
+#include "faiss_bebr/index/coding.h"
 
 namespace faiss_bebr {
 
@@ -28,11 +28,10 @@ struct DriftCounts {
     Kind shrunk;    ///< far nearer to the origin
     Kind outliers;  ///< many times farther from their centre still
 
-    /// Counts one more row.
+    /// Counts one more row, which has a codec and a centre of the coding.
     /// @param row  its number in its add
-    /// @param has_usual_centre  any other says nothing of where the origin lies
     /// @return whether it is unusual
-    bool count(const CodecModel& model, size_t row, const RowError& error, bool has_usual_centre);
+    bool count(const Coding& coding, CentreNumber centre, size_t row, const RowError& error);
     /// Says that the rows so far came together, so that those of a kind that most have form a run.
     void find_runs();
     void add(const DriftCounts& other);

@@ -122,6 +122,16 @@ void encode_documents(const Coding& coding, const float* x, size_t first, size_t
     });
 }
 
+void round_trip(const Coding& coding, size_t n, const float* x, float* out) {
+    const size_t size = coding.loose_size();
+    std::vector<uint8_t> codes(n * size);
+    encode_documents(coding, x, 0, n, {}, {codes.data(), size, false},
+                     [&](const EncodedPiece& piece) {
+                         coding.decode(piece.count, &codes[piece.first * size], size, nullptr,
+                                       false, out + piece.first * coding.spec.d);
+                     });
+}
+
 void warn_if_any(const std::string& warning) {
     if (!warning.empty()) {
         runtime().warn(warning);

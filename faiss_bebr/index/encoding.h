@@ -53,6 +53,9 @@ void encode_documents(const Coding& coding, const float* x, size_t first, size_t
                       const UsualCentres& usual, const CodeTarget& target,
                       const std::function<void(const EncodedPiece&)>& observe = {});
 
+/// Writes what n documents would be stored as, if the usual centre were the codec's own.
+void round_trip(const Coding& coding, size_t n, const float* x, float* out);
+
 /// Shows a warning unless it is empty. Call it with no lock held.
 void warn_if_any(const std::string& warning);
 

@@ -42,10 +42,8 @@ IndexImpl& IndexCalls::checked() const {
     const Spec spec = impl_.spec();
     check_fixed_field("d", fields_.d, static_cast<int64_t>(spec.d));
     check_fixed_field("metric_type", fields_.metric, static_cast<int64_t>(spec.metric));
-    if (!impl_.grows()) {
-        check_fixed_field("nlist", static_cast<int64_t>(fields_.nlist),
-                          static_cast<int64_t>(fields_.nlist_of_invlists));
-    }
+    check_fixed_field("nlist", static_cast<int64_t>(fields_.nlist),
+                      static_cast<int64_t>(fields_.nlist_of_invlists));
     check_fixed_field("code_size", static_cast<int64_t>(fields_.code_size),
                       static_cast<int64_t>(fields_.code_size_of_invlists));
     return impl_;
@@ -184,7 +182,7 @@ std::vector<uint8_t> IndexCalls::flat_codes() const {
     const IndexState state = trained_state(checked(), "codes");
     const size_t size = impl_.code_size();
     std::vector<uint8_t> codes(state.stores.empty() ? 0 : state.stores[0].size() * size);
-    const Coding coding{state.spec, state.options, state.binarizer, state.further};
+    const Coding coding = Coding::of(state);
     std::vector<uint8_t> code(coding.loose_size());
     for (size_t i = 0; i < codes.size() / size; ++i) {
         state.stores[0].get(i, code.data());

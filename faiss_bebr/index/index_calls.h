@@ -14,7 +14,8 @@ struct PublicFields {
     int metric = 0;
     idx_t ntotal = 0;
 
-    // faiss::IndexIVF only
+    // faiss::IndexIVF only. The first and the third are 0 if it grows, since it writes those
+    // itself.
     size_t nlist = 0;
     size_t code_size = 0;
     size_t nlist_of_invlists = 0;

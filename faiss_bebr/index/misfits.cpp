@@ -68,9 +68,8 @@ PieceFit::PieceFit(const Coding& coding, const EncodedPiece& piece, const CodeTa
         const RowError& error = piece.errors[i];
         const size_t row = piece.first + i;
         const CentreNumber number = coding.centre_of(target.from(row).codes);
-        codec = number != 0 ? coding.further->codec_of(number) : 0;
-        unusual |= uint64_t{counts.count(coding.codec(codec).model(), row, error, number == 0)}
-                   << i;
+        codec = coding.codec_of(number);
+        unusual |= uint64_t{counts.count(coding, number, row, error)} << i;
         squared_errors.push_back(error.squared_error);
         const float usual = coding.codec(codec).model().profile.relative_error;
         sums.coarse_rows +=

@@ -260,3 +260,16 @@ def test_reset_forgets_them(description):
     index.reset()
     assert (further_codecs(index), further_centres(index)) == (0, 0)
     assert_same_index(stream(index, BOTH), with_both(description), QUERIES)
+
+
+@STRUCTURES
+@METRICS
+def test_an_upgrade_serves_both_codecs(description, metric):
+    index, ids = with_both(description, metric), np.arange(0, len(BOTH), 3)
+    turn = np.linalg.qr(np.random.default_rng(1).standard_normal((48, 48)))[0][:D].astype("float32")
+    with pytest.warns(RuntimeWarning, match="without new_queries"):
+        binarizer = faiss_bebr.train_compatible(index, ids, BOTH[ids] @ turn, steps=10)
+    new = faiss_bebr.upgrade(index, binarizer)
+    x = np.vstack([BOTH, source(1000, 1, 2)])
+    new.add(x[len(BOTH) :] @ turn)
+    assert recall(exhaustive(new), QUERIES @ turn, x @ turn) > 0.95

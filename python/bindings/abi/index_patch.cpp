@@ -34,9 +34,9 @@ IndexCalls calls_of(const void* index) {
 IndexCalls IndexPatch::calls() const {
     PublicFields fields{index::d(object()), index::metric_type(object()), index::ntotal(object())};
     if (impl_->kind() == IndexKind::IVF && ivf::invlists(object()) != nullptr) {
-        fields.nlist = ivf::nlist(object());
+        fields.nlist = impl_->grows() ? 0 : ivf::nlist(object());
         fields.code_size = ivf::code_size(object());
-        fields.nlist_of_invlists = invlists::nlist(ivf::invlists(object()));
+        fields.nlist_of_invlists = impl_->grows() ? 0 : invlists::nlist(ivf::invlists(object()));
         fields.code_size_of_invlists = invlists::code_size(ivf::invlists(object()));
     }
     return {*impl_, fields};
