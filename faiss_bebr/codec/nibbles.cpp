@@ -76,7 +76,7 @@ void NibbleRows::sum(size_t n, const int16_t* rounded, size_t stride, float* out
     for (size_t i = 0; i < n; ++i) {
         // A nibble u stands for 2 u - 15. The part of that 15 which comes off the high sum leaves
         // it whole, so only the last steps round.
-        const float* const high = &sums[2 * i * padded];
+        const float* const high = sums.data() + 2 * i * padded;
         const float* const low = high + padded;
         const int64_t shift = int64_t{kLargestNibble} * totals[i];
         const int64_t high_part = shift / 512;
