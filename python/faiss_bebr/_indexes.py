@@ -25,8 +25,18 @@ def check_rows(index: faiss.Index, call: str, x: Any) -> None:
         raise ArgumentError(f"{call}: the vectors have d = {shape[1]}, but the index has {index.d}")
 
 
+def grows(index: faiss.Index) -> bool:
+    """Whether this is an IVF index without a list count."""
+    return isinstance(index, IndexIVFRBE) and _native.growth_of(index)[0]
+
+
 def list_ids(index: faiss.IndexIVF) -> Iterator[NDArray[np.int64]]:
-    """The ids of each list that has any, as views, each valid until the next is asked for."""
+    """The ids of each list that has any, as views, each valid until the next is asked for.
+
+    Vectors that wait for training count as one list.
+    """
+    if index.ntotal and not index.is_trained:
+        yield index.search(np.zeros((1, index.d), np.float32), index.ntotal)[1][0]
     lists = index.invlists
     for number in range(index.nlist):
         if size := lists.list_size(number):

@@ -82,6 +82,8 @@ def _code_size(stock: _Stock, d: int, plan: _native.Plan) -> int:
 
 def _reverse_index_factory(stock: _Stock, index: faiss.Index) -> str:
     index = faiss.downcast_index(index)
+    if _indexes.grows(index):
+        return f"IVF,{_name_of_codes(index)}"
     if isinstance(index, faiss.IndexIVF) and _native.holds_rbe(index.quantizer):
         # FAISS would name an RBE graph as IVF<nlist>_HNSW<M>, whose storage is flat.
         quantizer = f"IVF{index.nlist}({_reverse_index_factory(stock, index.quantizer)})"

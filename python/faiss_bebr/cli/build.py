@@ -41,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     size.add_argument(
         "--factory",
         metavar="STRING",
-        help="such as RBE256, IVF4096,RBE256 or HNSW32,RBE768 (default: flat, and IVF above "
-        "250,000 vectors)",
+        help="such as RBE256, IVF4096,RBE256, HNSW32,RBE768, or IVF,RBE256 for lists that grow "
+        "(default: flat, and IVF above 250,000 vectors)",
     )
     arguments.add_metric(parser)
     parser.add_argument("--ids", type=Path, metavar="FILE", help="one id a line, or a .npy array")

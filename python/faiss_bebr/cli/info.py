@@ -11,6 +11,7 @@ import faiss
 import faiss_bebr
 
 from .. import _native
+from .._indexes import grows
 from ..console import settings_text, size_text, status, table
 from ..readers import Dataset, Ids, InputError
 from ..readers.formats import format_by_content, format_by_name
@@ -44,7 +45,10 @@ def _stage_text(stage: Any) -> str:
     details = [f"{type(t).__name__} {t.d_in}->{t.d_out}" for t in transforms(stage)]
     if isinstance(stage, faiss.IndexIVF):
         quantizer = _stage_text(faiss.downcast_index(stage.quantizer))
-        details += [f"{stage.nlist} lists", f"quantizer {quantizer}"]
+        lists = f"{stage.nlist} lists"
+        if grows(stage):
+            lists = f"{lists} that grow" if stage.is_trained else "lists that grow"
+        details += [lists, f"quantizer {quantizer}"]
     elif isinstance(stage, faiss.IndexHNSW):
         details.append(f"M={stage.hnsw.nb_neighbors(0) // 2}")
     elif isinstance(stage, faiss.IndexRefine):
@@ -78,6 +82,9 @@ def _index_facts(path: Path, index: Any) -> dict[str, Any]:
     binarizer = getattr(stages(index)[-1], "binarizer", None)
     if binarizer is not None:
         facts["binarizer"] = _binarizer_facts(binarizer)
+        _, codecs, centres = _native.growth_of(stages(index)[-1])
+        further = {"further_codecs": codecs, "further_centres": centres}
+        facts |= {name: count for name, count in further.items() if count}
     if _native.holds_rbe(index):
         facts |= {"options": asdict(faiss_bebr.options(index)), "kernel": faiss_bebr.simd_level()}
     return facts

@@ -145,8 +145,6 @@ class Edit:
         keeper = self._keeper
         if isinstance(keeper, faiss.IndexIDMap):
             labels: Integers = faiss.vector_to_array(keeper.id_map)
-        elif keeper.is_trained or keeper.ntotal == 0:
+        else:
             labels = np.concatenate([np.arange(0), *(ids.copy() for ids in list_ids(keeper))])
-        else:  # the vectors are in no list yet
-            labels = keeper.search(np.zeros((1, keeper.d), np.float32), keeper.ntotal)[1][0]
         return labels
