@@ -86,7 +86,7 @@ class Coordinator:
             if if_unused and not are_unused(state.used or (), entry.first_id or 0, receipt.rows):
                 return None
             if receipt.rows:
-                self._commit(entry, sections, slow=bool(entry.parts))
+                self._commit(replace(entry, model=model), sections, slow=bool(entry.parts))
             return receipt
 
     def remove(self, token: str, model: int, ids: IdSet) -> int:
@@ -107,7 +107,7 @@ class Coordinator:
                 self._check_served(model)
                 found = self._ask_all("find", ray.put(ids), timeout=self._deployment.timeout)
                 if any(addition.changes):
-                    self._commit(log.upsert(addition, found), sections)
+                    self._commit(replace(log.upsert(addition, found), model=model), sections)
 
     def upgrade(self, token: str, model: int, upgraded: Any) -> int:
         """Adds the model of the empty index `upgraded`, and returns its number."""

@@ -40,7 +40,8 @@ class ShardedIndex:
 
     Args:
         trained_index: An empty flat, IVF or HNSW index, bare or under IDMap and transforms. Every
-            shard is a copy of it, with its options and search settings.
+            shard is a copy of it, with its options and search settings. Only IVF without a list
+            count may be untrained, and each shard then trains itself.
         shards: The number of parts. An id's hash chooses its part.
         replicas: The number of leaves for each shard.
         directory: A new or empty directory that every node sees at the same path.
@@ -230,7 +231,10 @@ class ShardedIndex:
         return self._search(self._query(x, params, radius=float(radius)), timeout, allow_partial)
 
     def add_with_ids(self, x: ArrayLike, ids: ArrayLike) -> None:
-        """Encodes the vectors in this process and adds all of them or none. No leaf need be up."""
+        """Adds all of the vectors or none. No leaf need be up.
+
+        They are encoded in this process, or if the shards grow, by the leaves.
+        """
         rows = request.vectors(x, self.d)
         labels = request.row_ids(ids, len(rows))
         self._session.write("add", self._model, *self._addition(rows, labels))

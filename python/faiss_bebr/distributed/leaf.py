@@ -39,6 +39,7 @@ class Leaf:
         self._threads, self._is_abandoned = threads, is_abandoned
         self._state: State | None = None
         self._views: dict[int, Shard] = {}  # by model, over the same codes
+        self._snapshot = -1  # the version that it has loaded
         self.reached = (-1, 0)
         """The last version that was whole, and its number of vectors. Any thread may read it."""
 
@@ -86,7 +87,7 @@ class Leaf:
             # Until the work is whole the leaf counts as empty, so a failure leads to a fresh load.
             state, self._state = self._state, None
             try:
-                if state is None or state.version < saved.version:
+                if state is None or self._must_load(state, saved):
                     state = self._load(saved)
                 start = state.version
                 while state.version < version:
@@ -105,8 +106,17 @@ class Leaf:
                     raise
         return self._state
 
+    def _must_load(self, state: State, saved: State) -> bool:
+        """How a shard grows depends on a sample of rows that no snapshot holds.
+
+        So its leaves all go on from the last snapshot, as one that restarts does.
+        """
+        grows = self._views[state.models[0]].grows
+        return (self._snapshot if grows else state.version) < saved.version
+
     def _load(self, saved: State) -> State:
         self._views.clear()
+        self._snapshot = saved.version
         shard = snapshot.read_shard(self._directory, saved, self._shard, self._shards)
         self._views[saved.models[0]] = shard
         return self._settle(saved)
@@ -114,12 +124,17 @@ class Leaf:
     def _replay(self, state: State) -> State:
         entry = self._log.entry(state.version + 1)
         if entry.kind in ("add", "remove", "upsert"):
-            for ids, codes in self._log.rows(state.version + 1, entry, self._shard, self._shards):
-                for view in self._views.values():
+            own = self._views[state.models[-1] if entry.model is None else entry.model]
+            for ids, rows in self._log.rows(state.version + 1, entry, self._shard, self._shards):
+                for view in [own] if own.grows else self._views.values():
                     if entry.kind != "add":
                         view.remove(ids)
                     if entry.kind != "remove":
-                        view.add(codes, ids)
+                        view.add(rows, ids)
+            # Only their own model can encode floats, so the other one takes the codes from it.
+            for model, view in self._views.items():
+                if own.grows and view is not own:
+                    self._views[model] = own.upgraded(view.inner.binarizer)
         return self._settle(entry.applied_to(state))
 
     def _settle(self, state: State) -> State:

@@ -24,7 +24,7 @@ from .._saving import DRAFTS, saving
 from . import files
 from .directory import Directory, Receipt, State
 from .ids import Runs, overlapping, runs_of, shard_of, union
-from .request import Codes, Ids
+from .request import Ids, Rows
 
 Sections = Mapping[str, NDArray[Any]]
 
@@ -47,7 +47,7 @@ class Entry:
     used: Runs = ()
     """Covers the ids that it adds."""
     model: int | None = None
-    """The model that an upgrade brings. In the first format it is always the next."""
+    """The model of the rows, or the one that an upgrade brings; in the first format, the next."""
     token: str = ""
     """The same in every attempt at one write."""
     first_id: int | None = None
@@ -84,7 +84,7 @@ def new_token() -> str:
     return uuid.uuid4().hex[:20]
 
 
-def additions(codes: Codes, ids: Ids, shards: int) -> tuple[Entry, Sections]:
+def additions(codes: Rows, ids: Ids, shards: int) -> tuple[Entry, Sections]:
     """The entry that adds these rows, and the sections that hold them."""
     homes = shard_of(ids, shards).astype(np.intp)
     counts = np.bincount(homes, minlength=shards)

@@ -18,7 +18,7 @@ from .._saving import saving
 from . import files, log, sources
 from .directory import Directory
 from .ids import union
-from .request import Codes, Ids, Vectors
+from .request import Ids, Rows, Vectors
 from .shard import Shard
 from .sources import Columns, Piece
 
@@ -121,10 +121,10 @@ class Encoder:
         """The same only for a load that resumes this one, with the same input."""
         return log.LOAD_TOKEN + sources.digest(repr((self.folder.name, content)).encode())
 
-    def _encode(self, x: Vectors) -> Codes:
+    def _encode(self, x: Vectors) -> Rows:
         return _model(self.model_file, self.folder).encode(x)
 
-    def _write(self, source: str, first_id: int, codes: Codes, ids: Ids) -> log.Entry:
+    def _write(self, source: str, first_id: int, codes: Rows, ids: Ids) -> log.Entry:
         path = self._path(source, first_id)
         entry, sections = log.additions(codes, ids, self.shards)
         entry = replace(entry, parts=(f"{self.folder.name}/{path.name}",))

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Vectors = NDArray[np.float32]
 Codes = NDArray[np.uint8]
+Rows = NDArray[np.uint8 | np.float32]
+"""What the log holds of new vectors: their codes, or for shards that encode them, the floats."""
 Ids = NDArray[np.int64]
 IdSet = Ids | range
 """A range stays one, so that a filter over a billion ids takes a few bytes."""

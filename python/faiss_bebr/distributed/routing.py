@@ -24,8 +24,10 @@ class Router:
         self._model = model
         # A symmetric search probes around the query's own code, which only the index can compute.
         # And the lengths by which lists may be ranked are those of each leaf's own vectors.
+        # Shards that grow have lists of their own.
         self._applies = (
             isinstance(model.inner, faiss_bebr.IndexIVFRBE)
+            and not model.grows
             and not faiss_bebr.options(model.inner).symmetric
             and not _native.has_list_lengths(model.inner)
         )
@@ -52,9 +54,7 @@ class Router:
         is_open = nprobe == 0 or query.distinct or (query.is_filtered and query.radius is None)
         if is_open or nprobe >= self._model.inner.nlist:
             return query
-        x = query.x
-        for transform in self._model.transforms:
-            x = transform.apply(x)
+        x = self._model.transformed(query.x)
         linear = self._binarizer.kind == "linear"
         rows = x if linear else _native.tower_output(self._binarizer, x, True)
         lists = self._nearest(rows, nprobe).astype(np.int32)

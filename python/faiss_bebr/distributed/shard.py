@@ -1,5 +1,6 @@
 """One ordinary index, as a leaf uses it: filled with codes, and searched with plain data."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +12,9 @@ from numpy.typing import NDArray
 
 import faiss_bebr
 from faiss_bebr import _native
-from faiss_bebr._indexes import list_ids
+from faiss_bebr._indexes import grows, list_ids
 
-from .request import TARGET, Codes, Ids, IdSet, Query, Settings, Vectors, overridden
+from .request import TARGET, Codes, Ids, IdSet, Query, Rows, Settings, Vectors, overridden
 from .results import Arrays
 
 _IDS_AT_ONCE = 1 << 22
@@ -21,6 +22,11 @@ _IDS_AT_ONCE = 1 << 22
 _QUERY_WORK, _RESULT_WORK, _HOP_WORK = 2000, 50, 300
 # What a search to a recall takes, roughly: a share of the lists, or an efSearch.
 _USUAL_SHARE, _USUAL_EF = 1 / 16, 32
+_LISTS_A_ROOT = 3
+"""A growing index has about so many lists for the square root of its size."""
+_STAND_IN_ROWS = 256
+_LARGEST_VALUE = np.float32(1e15)
+"""That an RBE index takes."""
 
 
 class Shard:
@@ -37,13 +43,16 @@ class Shard:
             self._layers.append(faiss.downcast_index(self._layers[-1].index))
         self.inner = self._layers[-1]
         self.is_rbe = _native.kind_of(self.inner) is not None
+        self.grows = grows(self.inner)
 
     @classmethod
     def like(cls, trained_index: Any) -> "Shard":
         """An empty shard with the structure, the training and the options of the caller's index."""
         if not isinstance(trained_index, faiss.Index):
             raise TypeError(f"expected a FAISS index, not {type(trained_index).__name__}")
-        if not trained_index.is_trained:
+        given = cls(faiss.downcast_index(trained_index))
+        trains_itself = given.grows and all(each.is_trained for each in given.transforms)
+        if not (trained_index.is_trained or trains_itself):
             raise ValueError("train the index first: the shards must share one binarizer")
         if trained_index.ntotal:
             raise ValueError(
@@ -56,6 +65,9 @@ class Shard:
         shard = cls(copy_index(bare))
         if any(isinstance(layer, faiss.IndexIDMap) for layer in shard._layers):
             raise ValueError("IDMap must be the outermost layer of an index to be sharded")
+        if shard.grows and shard.inner.binarizer is not None and not shard.inner.is_trained:
+            # It keeps a binarizer that it was given, and only draws its first list.
+            shard.index.train(np.ones((1, shard.index.d), np.float32))
         if isinstance(shard.inner, faiss.IndexIVF):
             shard.inner.set_direct_map_type(faiss.DirectMap.NoMap)
         else:
@@ -72,6 +84,11 @@ class Shard:
 
     def upgraded(self, binarizer: faiss_bebr.Binarizer) -> "Shard":
         """A second index over the same codes, for another embedding model."""
+        if not self.inner.is_trained:
+            raise RuntimeError(
+                "upgrade: these shards train themselves, so they share no binarizer; to be "
+                "upgraded, an index must be trained before it is sharded"
+            )
         return Shard(faiss_bebr.upgrade(self.index, binarizer))
 
     @property
@@ -98,6 +115,11 @@ class Shard:
         chains = [w.chain for w in self._layers if isinstance(w, faiss.IndexPreTransform)]
         return [chain.at(i) for chain in chains for i in range(chain.size())]
 
+    def transformed(self, x: Vectors) -> Vectors:
+        for transform in self.transforms:
+            x = transform.apply(x)
+        return x
+
     def id_map(self) -> Ids:
         """IndexIDMap's table as a writable view, valid until the index changes."""
         table = self.index.id_map
@@ -117,14 +139,43 @@ class Shard:
         codes: Codes = faiss.vector_to_array(self.flat.codes)
         return codes.reshape(self.index.ntotal, self.flat.sa_code_size())
 
-    def encode(self, x: Vectors) -> Codes:
-        codes: Codes = self._layers[1 if self.mapped else 0].sa_encode(x)
-        return codes
+    def encode(self, x: Vectors) -> Rows:
+        """What `add` takes, and cannot refuse.
 
-    def add(self, codes: Codes, ids: Ids) -> None:
-        # IndexPreTransform does not forward add_sa_codes.
-        self.inner.add_sa_codes(codes, None if self.mapped else ids)
+        A shard that grows has centres and codecs of its own. So it gets the floats, after the
+        transforms.
+        """
+        if not self.grows:
+            codes: Codes = self._layers[1 if self.mapped else 0].sa_encode(x)
+            return codes
+        x = self.transformed(x)
+        if not (fits := np.abs(x) <= _LARGEST_VALUE).all():
+            row, column = np.argwhere(~fits)[0]
+            raise ValueError(
+                f"row {row} has {x[row, column]:g} in column {column}, and a code holds no value "
+                f"beyond {_LARGEST_VALUE:g}"
+            )
+        return x
+
+    def add(self, rows: Rows, ids: Ids) -> None:
+        if rows.dtype == np.float32:
+            self._add_floats(rows, ids)
+        else:
+            # IndexPreTransform does not forward add_sa_codes.
+            self.inner.add_sa_codes(rows, None if self.mapped else ids)
         self.register(ids)
+
+    def _add_floats(self, x: Rows, ids: Ids) -> None:
+        try:
+            self.inner.add_with_ids(x, ids)
+        except RuntimeError:
+            if self.inner.is_trained:
+                raise
+            # These rows lie too close together to train on, but their write is committed. Any
+            # codec will hold them, and later rows get a further one.
+            waves = np.sin(np.arange(_STAND_IN_ROWS * self.inner.d, dtype=np.float64) ** 2)
+            self.inner.train(waves.reshape(_STAND_IN_ROWS, -1))
+            self.inner.add_with_ids(x, ids)
 
     def register(self, ids: Ids) -> None:
         """Tells the wrappers about rows that have been put straight into `inner`."""
@@ -132,7 +183,7 @@ class Shard:
             self.index.id_map.resize(self.inner.ntotal)
             self.id_map()[self.index.ntotal :] = ids
         for wrapper in self._layers[:-1]:
-            wrapper.ntotal = self.inner.ntotal
+            wrapper.ntotal, wrapper.is_trained = self.inner.ntotal, self.inner.is_trained
 
     def remove(self, ids: Ids) -> None:
         self.index.remove_ids(_selector(ids, None))
@@ -157,7 +208,7 @@ class Shard:
         """About how many codes the query would scan if this shard held `rows`."""
         settings = overridden(self.defaults, query.settings)
         if isinstance(self.inner, faiss.IndexIVF):
-            nlist = self.inner.nlist
+            nlist = _LISTS_A_ROOT * math.sqrt(rows + 1) if self.grows else self.inner.nlist
             rows *= min(1, settings.get("nprobe", _USUAL_SHARE * nlist) / nlist)
         elif isinstance(self.inner, faiss.IndexHNSW):
             rows = _HOP_WORK * min(rows, max(settings.get("efSearch", _USUAL_EF), query.k))
