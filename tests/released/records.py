@@ -6,6 +6,7 @@ import faiss
 import numpy as np
 
 import faiss_bebr
+from faiss_bebr import _native
 
 ROOT = Path(__file__).parent
 # Of the largest recorded value. Neighbors in a recorded ranking are at least 4 times as far apart.
@@ -115,6 +116,13 @@ def later_options(node):
     }
     fields["shaped"] = node.binarizer.shaped
     return " ".join(f"{name}={int(value)}" for name, value in fields.items())
+
+
+def growth(node):
+    """What an RBE index has from format version 3 on, as a `growth` line has it."""
+    grows, codecs, centres = _native.growth_of(node)
+    target = faiss_bebr.options(node).target_recall or 0
+    return f"grows={int(grows)} codecs={codecs} centres={centres} target_recall={target}"
 
 
 def make_exhaustive(index):

@@ -12,6 +12,7 @@ from tests.released import records
 from tests.released.records import ROOT, assert_close, assert_holds_as_recorded, record_of
 
 import faiss_bebr
+from faiss_bebr.readers.index_file import stages
 from faiss_bebr.tuning.measure import threads
 
 VERSIONS = sorted(ROOT.glob("v[0-9]*"))
@@ -123,6 +124,13 @@ def test_later_options(path, flags, tmp_path):
     assert found == record_of(path).lines("later_options")
 
 
+@files_with("growth", PLAIN_AND_MAPPED)
+def test_growth_and_target_recall(path, flags, tmp_path):
+    nodes = records.nodes(saved_again(load(path, flags), tmp_path))
+    found = [records.growth(node) for node in nodes if isinstance(node, records.RBE_CLASSES)]
+    assert found == record_of(path).lines("growth")
+
+
 @files_with("labels", PLAIN_AND_MAPPED)
 def test_ids_and_results(path, flags):
     record, index = record_of(path), exhaustive(load(path, flags))
@@ -195,6 +203,30 @@ def test_training_keeps_the_rows_that_waited(path):
     if "id_runs" in record:
         ids, _ = records.all_scores(exhaustive(index), record.rows("query")[0])
         np.testing.assert_array_equal(ids, record.ids())
+
+
+def has_codes_to_restructure(path):
+    """Whether the index that the wrappers search is an RBE index with vectors."""
+    nodes = [line.split()[0] for line in record_of(path).lines("node")]
+    wrappers = ("IndexIDMap", "IndexIDMap2", "IndexPreTransform", "IndexRefine")
+    return "labels" in record_of(path) and next(n for n in nodes if n not in wrappers).endswith(
+        "RBE"
+    )
+
+
+@pytest.mark.parametrize("structure", ["Flat", "IVF", "IVF3", "HNSW8"])
+@pytest.mark.parametrize("path", [*filter(has_codes_to_restructure, FILES)], ids=short_name)
+def test_restructuring_keeps_ids_and_results(path, structure, tmp_path):
+    record, old = record_of(path), load(path)
+    if structure == "IVF3" and not stages(old)[-1].is_trained:
+        with pytest.raises(RuntimeError, match="not trained, and IVF3 needs codes"):
+            faiss_bebr.restructure(old, structure)
+        return
+    new = exhaustive(saved_again(faiss_bebr.restructure(old, structure), tmp_path))
+    records.assert_ranks_as_recorded(new, record)
+    assert_holds_as_recorded(new, record)
+    if "string_id" in record:
+        assert faiss_bebr.read_string_ids(tmp_path / "again") == record.lines("string_id")
 
 
 @files_with("string_id")
