@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
+#include <string_view>
+#include <unordered_set>
 
 #include "faiss_bebr/base/error.h"
 #include "faiss_bebr/base/parallel.h"
@@ -76,6 +78,19 @@ std::optional<Matrix> varied_rows(Matrix sample) {
     // In few dimensions every row has a near one, and a few copies do no harm.
     const bool thins = varied >= kPlentyRows && copies.size() > sample.rows / 4;
     return thins ? without_rows(sample, copies) : std::move(sample);
+}
+
+std::vector<size_t> without_copies(Rows rows, std::vector<size_t> numbers) {
+    std::unordered_set<std::string_view> seen(numbers.size());
+    size_t kept = 0;
+    for (const size_t number : numbers) {
+        if (seen.emplace(reinterpret_cast<const char*>(rows.row(number)), rows.cols * sizeof(float))
+                .second) {
+            numbers[kept++] = number;
+        }
+    }
+    numbers.resize(kept);
+    return numbers;
 }
 
 std::vector<float> mean_row(Rows rows) {

@@ -23,6 +23,8 @@ std::optional<Matrix> varied_rows(Matrix sample);
 std::vector<float> mean_row(Rows rows);
 /// The rows that have these numbers.
 Matrix chosen_rows(Rows rows, const std::vector<size_t>& numbers);
+/// These numbers, less those of rows that repeat an earlier one bit for bit.
+std::vector<size_t> without_copies(Rows rows, std::vector<size_t> numbers);
 /// The rows less their centres, or less `mean` if there are none.
 Matrix offsets_of(Rows rows, const Matrix* centres, const std::vector<float>& mean);
 /// The same at length 1, without those that are zero. Where all are, one arbitrary direction.

@@ -7,6 +7,7 @@ import threading
 import faiss
 import numpy as np
 import pytest
+from faiss.contrib.inspect_tools import get_invlist
 from growth_cases import (
     CODE,
     TRAINING_ROWS,
@@ -248,6 +249,25 @@ def test_the_codecs_of_merged_indexes_are_bounded():
     assert (snapshot(index), snapshot(parts[8])) == before
 
 
+def test_an_array_direct_map_makes_room_for_the_ids_of_merged_floats():
+    ours = stream(faiss.index_factory(D, GROWING), X[:5000])
+    ours.make_direct_map()
+    theirs = faiss.index_factory(D, GROWING)
+    theirs.add(X[-20:])
+    ours.merge_from(theirs, 10**6)
+    assert np.abs(ours.reconstruct_batch(10**6 + np.arange(20)) - X[-20:]).max() < 1.5
+
+
+def test_it_has_no_more_lists_than_different_rows():
+    index = faiss.index_factory(D, GROWING)
+    index.train(X[:5000])
+    index.add(X[np.arange(20000) % 5])
+    assert list_sizes(index).tolist() == [4000] * 5
+    stream(index, X[:10000])
+    assert np.sort(list_sizes(index))[-6] < 200
+    assert (index.search(X[5:10000:50], 1)[1][:, 0] == np.arange(20005, 30000, 50)).all()
+
+
 def test_standalone_codes_outlive_the_lists():
     index = stream(faiss.index_factory(D, GROWING), X[:5000])
     codes = index.sa_encode(X[:50])
@@ -262,7 +282,9 @@ def test_a_crowd_of_copies_leaves_the_other_lists_even():
     x = X.copy()
     x[6000::3] = X[0]
     index = stream(faiss.index_factory(D, GROWING), x)
-    assert index.nlist > 500 and np.sort(list_sizes(index))[-2] < 5 * len(x) / index.nlist
+    is_other = (x != X[0]).any(axis=1)
+    others = [is_other[get_invlist(index.invlists, own)[0]].sum() for own in range(index.nlist)]
+    assert index.nlist > 500 and max(others) < 5 * len(x) / index.nlist
     assert (index.search(x[6001::300], 1)[1][:, 0] == np.arange(len(x))[6001::300]).all()
 
 

@@ -59,7 +59,11 @@ std::string IVFRBEImpl::store_rows(const char* call, const NewRows& rows,
         check_lists(call, rows.n, staged.lists.data(), 0);
     }
     staged.change.removed = std::move(old_entries);
-    commit(next, std::move(staged.change));
+    return commit(next, std::move(staged));
+}
+
+std::string IVFRBEImpl::commit(ListDraft& draft, StagedRows staged) {
+    commit(draft, std::move(staged.change));
     drift_ = std::move(staged.added.drift);
     return std::move(staged.added.warning);
 }

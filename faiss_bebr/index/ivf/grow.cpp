@@ -47,8 +47,8 @@ Binarizer fit_growing_codec(const Coding& coding, const QueryTraining& training,
     options.niter = 5;
     options.max_points_per_centroid = 64;
     options.seed = static_cast<int>(coding.options.seed & INT32_MAX);
-    const Matrix centres = two_level_k_means(sample, count, Metric::L2, options);
-    const CentroidSearch search(centres.row(0), count, sample.cols, Metric::L2);
+    const Matrix centres = up_to_k_means(sample, count, Metric::L2, options);
+    const CentroidSearch search(centres.row(0), centres.rows, sample.cols, Metric::L2);
     std::vector<size_t> nearest(sample.rows);
     parallel_ranges(sample.rows, 256, [&](size_t first, size_t n) {
         Scratch<Probe> probes(n);
@@ -147,7 +147,7 @@ std::string IVFRBEImpl::store_redrawn(IVFCoding coding, const PendingEntries& pe
     const size_t changed = codes.size() + pending.size() + rows.n;
     std::shared_ptr<const KeptQueries> queries = std::move(codes.queries);
     ListDraft next(host_, std::move(coding), lists_.contents(), nullptr);
-    redraw(next, grows_ ? lists_for(lists_.stored() + changed) : nlist_, std::move(codes),
+    redraw(next, grows_ ? std::nullopt : std::optional(nlist_), std::move(codes),
            {{parts[0].x, parts[0].n, spec_.d}, {parts[1].x, parts[1].n, spec_.d}});
     Drift drift = is_new_codec ? Drift() : drift_;
     std::string warning;
@@ -178,9 +178,24 @@ std::string IVFRBEImpl::store_redrawn(IVFCoding coding, const PendingEntries& pe
 }
 
 std::string IVFRBEImpl::store_code_set(CodeSet rows) {
+    const auto merging_draft = [this] {
+        ListDraft next = draft("merge_from");
+        // On a copy, since an array may not be able to map these ids.
+        if (lists_.map().type() == DirectMapType::Array) {
+            next.set_contents(next.contents());
+        }
+        return next;
+    };
     if (!rows.coding.binarizer.codec) {
         const NewRows floats{rows.size(), rows.floats.data(), rows.ids.data()};
-        return holds_floats() ? store_pending(floats) : store_rows("merge_from", floats);
+        if (holds_floats()) {
+            return store_pending(floats);
+        }
+        if (floats.n > lists_.stored()) {
+            return store_redrawn(coding_, pending_, {coding_}, floats);
+        }
+        ListDraft next = merging_draft();
+        return commit(next, stage(next, floats, drift_));
     }
     IVFCoding coding = coding_;
     if (!coding.binarizer.codec) {
@@ -192,12 +207,8 @@ std::string IVFRBEImpl::store_code_set(CodeSet rows) {
         coding.list_metric = grows_ ? std::vector<float>() : std::move(rows.list_metric);
         return store_redrawn(std::move(coding), pending_, std::move(rows), {0, nullptr, nullptr});
     }
-    ListDraft next = draft("merge_from");
+    ListDraft next = merging_draft();
     next.set_further(coding.further);
-    // On a copy, since an array may not be able to map these ids.
-    if (lists_.map().type() == DirectMapType::Array) {
-        next.set_contents(next.contents());
-    }
     std::vector<idx_t> lists;
     commit(next, routed(next, rows, lists));
     return {};

@@ -165,6 +165,8 @@ private:
         commit(std::move(change), nullptr, changed, added);
     }
     void commit(ListDraft& draft, ListChange change);
+    /// @return the warning for the rows, if any
+    std::string commit(ListDraft& draft, StagedRows staged);
     /// What replaces all contents with those of a draft.
     IVFLists::Prepared prepare_contents(const ListDraft& draft) const {
         return IVFLists::prepare(draft.contents(), lists_.map().type());

@@ -373,17 +373,6 @@ private:
         return exact_score(metric_, x, without.data(), d);
     }
 
-    /// Exact copies go to one centroid whatever is done, so they count once.
-    Members without_copies(Members list) const {
-        const auto less = [&](size_t a, size_t b) {
-            return std::lexicographical_compare(rows_.row(a), rows_.row(a) + rows_.cols,
-                                                rows_.row(b), rows_.row(b) + rows_.cols);
-        };
-        std::stable_sort(list.begin(), list.end(), less);
-        list.erase(std::unique(list.begin(), list.end(), std::not_fn(less)), list.end());
-        return list;
-    }
-
     /// @return whether any was split
     bool split_large(const std::vector<Members>& lists, Random& random, Matrix& centroids) const {
         Members order = all_of(lists.size());
@@ -397,13 +386,12 @@ private:
             if (size_of(lists[list]) <= kSplitSize) {
                 break;
             }
-            const Members different = without_copies(lists[list]);
             const size_t count = std::min(
-                static_cast<size_t>(std::ceil(size_of(different) / kPartSize)), spare.size() + 1);
+                static_cast<size_t>(std::ceil(size_of(lists[list]) / kPartSize)), spare.size() + 1);
             if (count < 2) {
                 continue;
             }
-            const Matrix parts = split(different, centroids.row(list), count, random);
+            const Matrix parts = split(lists[list], centroids.row(list), count, random);
             std::copy_n(parts.row(0), parts.cols, centroids.row(list));
             for (size_t part = 1; part < parts.rows; ++part) {
                 std::copy_n(parts.row(part), parts.cols, centroids.row(spare.back()));
@@ -455,9 +443,11 @@ private:
     const double mean_size_;
 };
 
-/// The rows that k centroids are fitted to.
+/// The rows that k centroids are fitted to. Exact copies go to one centroid whatever is done, so
+/// they count once.
 Members sample_for(size_t k, Rows rows, const KMeansOptions& options, Random& random) {
-    return random.sample(rows.rows, k * std::max(options.max_points_per_centroid, 1));
+    return without_copies(
+        rows, random.sample(rows.rows, k * std::max(options.max_points_per_centroid, 1)));
 }
 
 }  // namespace
@@ -468,17 +458,10 @@ bool even_out(Rows rows, Metric metric, const KMeansOptions& options, Matrix& ce
     return Splitter(rows, members, metric, options, centroids.rows).run(random, centroids);
 }
 
-Matrix two_level_k_means(Rows rows, size_t k, Metric metric, const KMeansOptions& options) {
-    assert(k > 0 && k <= rows.rows);
-    // FAISS gives the same advice, in the same place.
-    if (const size_t least = k * std::max(options.min_points_per_centroid, 0); rows.rows < least) {
-        std::fprintf(stderr,
-                     "WARNING clustering %zu points to %zu centroids: please provide at least %zu "
-                     "training points\n",
-                     rows.rows, k, least);
-    }
+Matrix up_to_k_means(Rows rows, size_t k, Metric metric, const KMeansOptions& options) {
     Random random(mix_bits(static_cast<uint64_t>(options.seed)));
     const Members members = sample_for(k, rows, options, random);
+    k = std::min(k, members.size());
     const KMeans k_means(rows, metric, options);
     Matrix best = k_means.in_two_levels(members, k, random);
     double best_score = options.nredo > 1 ? k_means.total_score(members, best) : 0;
@@ -491,6 +474,23 @@ Matrix two_level_k_means(Rows rows, size_t k, Metric metric, const KMeansOptions
     }
     even_out(rows, metric, options, best);
     return best;
+}
+
+Matrix two_level_k_means(Rows rows, size_t k, Metric metric, const KMeansOptions& options) {
+    assert(k > 0 && k <= rows.rows);
+    // FAISS gives the same advice, in the same place.
+    if (const size_t least = k * std::max(options.min_points_per_centroid, 0); rows.rows < least) {
+        std::fprintf(stderr,
+                     "WARNING clustering %zu points to %zu centroids: please provide at least %zu "
+                     "training points\n",
+                     rows.rows, k, least);
+    }
+    const Matrix found = up_to_k_means(rows, k, metric, options);
+    Members numbers(k);
+    for (size_t i = 0; i < k; ++i) {
+        numbers[i] = i % found.rows;
+    }
+    return chosen_rows(found, numbers);
 }
 
 }  // namespace faiss_bebr

@@ -25,13 +25,11 @@ constexpr size_t kMostSampledValues = size_t{1} << 28;
 constexpr size_t kTaskRows = 128;
 
 /// Points of stored rows and of coming ones, each in proportion to their number.
-Matrix sample_points(const CodeSet& rows, const std::vector<Rows>& coming, size_t nlist) {
+Matrix sample_points(const CodeSet& rows, const std::vector<Rows>& coming, size_t total,
+                     size_t nlist) {
     const Coding& coding = rows.coding;
     const size_t d = coding.codec().d();
-    size_t total = rows.size();
-    for (const Rows& some : coming) {
-        total += some.rows;
-    }
+
     const std::vector<size_t> chosen =
         Random(coding.options.seed)
             .sample(total, nlist * std::clamp<size_t>(kMostSampledValues / d / nlist, 1,
@@ -66,7 +64,7 @@ Matrix sample_points(const CodeSet& rows, const std::vector<Rows>& coming, size_
     return points;
 }
 
-Matrix find_centroids(const ListDraft& draft, Matrix points, size_t nlist) {
+Matrix find_centroids(const ListDraft& draft, Matrix points, size_t nlist, bool is_fixed) {
     if (points.rows == 0) {
         return Matrix(Rows(draft.coding().codec().model().centre.data(), 1, points.cols));
     }
@@ -75,6 +73,9 @@ Matrix find_centroids(const ListDraft& draft, Matrix points, size_t nlist) {
         points = without_rows(points, outliers);
     }
     const std::vector<float>& list_metric = draft.coding().list_metric;
+    if (!is_fixed) {
+        return up_to_k_means(points, nlist, draft.routing(), k_means_options(draft));
+    }
     return list_metric.empty()
                ? two_level_k_means(points, nlist, draft.routing(), k_means_options(draft))
                : k_means_in(list_metric, points, nlist, k_means_options(draft));
@@ -122,11 +123,18 @@ ListChange routed(const ListDraft& draft, const CodeSet& rows, std::vector<idx_t
         {rows.size(), rows.codes.data(), rows.coding.loose_size(), rows.ids.data(), lists.data()});
 }
 
-void redraw(ListDraft& draft, size_t nlist, CodeSet rows, const std::vector<Rows>& coming) {
+void redraw(ListDraft& draft, std::optional<size_t> fixed_nlist, CodeSet rows,
+            const std::vector<Rows>& coming) {
     for (const CodeStore& list : draft.contents().first) {
         rows.append(list);
     }
-    draft.set_centroids(find_centroids(draft, sample_points(rows, coming, nlist), nlist));
+    size_t total = rows.size();
+    for (const Rows& some : coming) {
+        total += some.rows;
+    }
+    const size_t nlist = fixed_nlist.value_or(lists_for(total));
+    draft.set_centroids(find_centroids(draft, sample_points(rows, coming, total, nlist), nlist,
+                                       fixed_nlist.has_value()));
     draft.clear_contents();
     std::vector<idx_t> lists;
     draft.apply(routed(draft, rows, lists));

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "faiss_bebr/index/code_set.h"
@@ -25,8 +26,10 @@ KMeansOptions k_means_options(const ListDraft& draft);
 /// @param lists  receives those lists, and must outlive the result, as must the rows
 ListChange routed(const ListDraft& draft, const CodeSet& rows, std::vector<idx_t>& lists);
 
-/// Draws nlist lists, and fills them with the draft's entries and these rows of its coding.
+/// Draws new lists, and fills them with the draft's entries and these rows of its coding.
+/// @param fixed_nlist  without it, as many as suit the rows
 /// @param coming  documents that the lists should suit too
-void redraw(ListDraft& draft, size_t nlist, CodeSet rows, const std::vector<Rows>& coming);
+void redraw(ListDraft& draft, std::optional<size_t> fixed_nlist, CodeSet rows,
+            const std::vector<Rows>& coming);
 
 }  // namespace faiss_bebr

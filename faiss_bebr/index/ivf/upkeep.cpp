@@ -181,9 +181,9 @@ private:
         const Matrix points = points_of(list, sample.data(), sample.size());
         KMeansOptions options = k_means_options(draft_);
         options.niter = kSplitRounds;
-        const Matrix centroids = two_level_k_means(points, count, metric_, options);
+        const Matrix centroids = up_to_k_means(points, count, metric_, options);
         std::vector<Probe> nearest(points.rows);
-        CentroidSearch(centroids.row(0), count, d_, metric_)
+        CentroidSearch(centroids.row(0), centroids.rows, d_, metric_)
             .search(points.rows, points.row(0), 1, nearest.data());
         std::set<size_t> used;
         std::transform(nearest.begin(), nearest.end(), std::inserter(used, used.end()),
@@ -375,8 +375,8 @@ void take_step(ListDraft& draft, Growth& growth) {
     const size_t stored = draft.contents().stored();
     // Drawing all lists anew then takes no longer than the steps would.
     if (growth.changes > stored || stored == 0) {
-        redraw(draft, lists_for(stored), {draft.coding()}, {});
-        growth = {0, 0, std::vector<uint32_t>(lists_for(stored))};
+        redraw(draft, std::nullopt, {draft.coding()}, {});
+        growth = {0, 0, std::vector<uint32_t>(draft.contents().first.size())};
         return;
     }
     const size_t changes =
