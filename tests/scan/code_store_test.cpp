@@ -111,6 +111,11 @@ struct Mirrored {
         for (size_t i = 0; i < ids.size(); ++i) {
             store.get(i, &held[i * width()]);
             ASSERT_EQ(store.id(i), store.layout().has_ids ? ids[i] : static_cast<idx_t>(i));
+            CentreNumber number = 0;
+            for (size_t byte = 1; byte <= store.layout().number_bytes; ++byte) {
+                number = number << 8 | codes[(i + 1) * width() - byte];
+            }
+            ASSERT_EQ(store.centre(i), number);
         }
         ASSERT_TRUE(held == codes);
     }
@@ -119,7 +124,9 @@ struct Mirrored {
 TEST(CodeStore, RandomChangesMatchPlainRowsAndLeaveCopiesAlone) {
     Random random(1);
     for (uint32_t trial = 0; trial < 8; ++trial) {
-        Mirrored now{CodeStore({5, trial % 4 * 5 / 3, trial % 2 == 1, trial >= 4})};
+        const auto number_bytes = static_cast<uint8_t>(trial % 3 * 2);
+        Mirrored now{
+            CodeStore({5, trial % 4 * 5 / 3, trial % 2 == 1, trial >= 4, true, number_bytes})};
         for (int step = 0; step < 60; ++step) {
             const Mirrored before = step % 2 == 0 ? now : Mirrored{};
             const size_t size = now.ids.size();
@@ -166,7 +173,8 @@ TEST(CodeStore, ErasesFromLongHeadsAtEveryEdgeOfABlockOrSegment) {
     constexpr size_t kSegment = CodeStore::kSegmentRows;
     Random random(1);
     for (const size_t size : {size_t{65}, size_t{200}, kSegment + 1, kSegment + 70}) {
-        Mirrored full{CodeStore({80, 70, true, true})};
+        const auto number_bytes = static_cast<uint8_t>(size % 3 * 2);
+        Mirrored full{CodeStore({80, 70, true, true, true, number_bytes})};
         full.append(size, random);
         for (const RowNumbers& rows :
              std::vector<RowNumbers>{{0}, {63}, {64}, {size - 1}, {1, 2, 62, 64}, {0, size - 1}}) {
@@ -178,6 +186,21 @@ TEST(CodeStore, ErasesFromLongHeadsAtEveryEdgeOfABlockOrSegment) {
             filled.check();
         }
         full.check();
+    }
+}
+
+TEST(CodeStore, WidensTheNumbersOfCentresWithZeros) {
+    Random random(1);
+    for (const auto& [from, to] : {std::pair<uint8_t, uint8_t>{0, 2}, {0, 4}, {2, 4}}) {
+        Mirrored narrow{CodeStore({5, 3, true, true, true, from})};
+        narrow.append(131, random);
+        Mirrored wide{narrow.store.rearranged({5, 2, true, true, true, to}), {}, narrow.ids};
+        wide.codes.resize(wide.ids.size() * wide.width());
+        for (size_t i = 0; i < wide.ids.size(); ++i) {
+            std::copy_n(&narrow.codes[i * narrow.width()], narrow.width(),
+                        &wide.codes[i * wide.width()]);
+        }
+        wide.check();
     }
 }
 

@@ -225,7 +225,8 @@ private:
 
     /// @param fullest  whether the sums are near the largest that tables may give
     void scan(size_t rows, size_t head, size_t queries, Penalty penalty, bool fullest) {
-        const size_t vector_bytes = head + (penalty == Penalty::Bias ? 8 : 4);
+        const size_t number_bytes = 2 * random_.below(3);
+        const size_t vector_bytes = head + (penalty == Penalty::Bias ? 8 : 4) + number_bytes;
         const FactorLayout layout = penalty == Penalty::CentreGain ? FactorLayout::ScaleGain
                                     : rows % 3 == 1                ? FactorLayout::ScaleNorm
                                                                    : FactorLayout::LengthRatio;
@@ -252,8 +253,8 @@ private:
             means.push_back(add_groups(lead * kGroupBytes, fullest, own));
             means.back() += add_groups(head, fullest, own);
         }
-        const ScanRun run{
-            {blocks.data(), rows}, {blocks.data(), rows}, head, lead, penalty, layout};
+        const ScanRun run{{blocks.data(), rows}, {blocks.data(), rows}, head, lead, penalty, layout,
+                          number_bytes};
         const size_t room = round_up(rows, kBlockRows);
         std::vector<float> row_bases = floats(room);
         for (size_t i = 0; i < room; i += 5) {
