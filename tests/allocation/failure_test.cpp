@@ -2,33 +2,43 @@
 // own.
 
 #include <faiss/IndexIDMap.h>
+#include <faiss/impl/AuxIndexStructures.h>
+#include <faiss/impl/FaissException.h>
 #include <faiss/impl/IDSelector.h>
 #include <faiss/impl/io.h>
 #include <omp.h>
 
 #include <array>
+#include <chrono>
 #include <cstdlib>
 #include <functional>
 #include <map>
 #include <new>
 #include <numeric>
+#include <thread>
 #include <tuple>
 #include <utility>
 
 #include "faiss_bebr/adapter/translate.h"
 #include "faiss_bebr/index/hnsw/hnsw_impl.h"
 #include "faiss_bebr/index/ivf/ivf_impl.h"
+#include "tests/index/growth.h"
 #include "tests/index/support.h"
 
 namespace {
 
 /// How many allocations of this thread succeed before one fails; negative if none is to fail.
 thread_local int64_t allocations_left = -1;
+/// If set, it is called in the place of that failure.
+thread_local void (*instead_of_failure)() = nullptr;
 
 void* allocate(size_t size, size_t alignment) {
     // An exception that leaves one of FAISS's own parallel regions ends the process.
     if (allocations_left >= 0 && omp_get_level() == 0 && allocations_left-- == 0) {
-        return nullptr;
+        if (instead_of_failure == nullptr) {
+            return nullptr;
+        }
+        instead_of_failure();
     }
     void* bytes = nullptr;
     return posix_memalign(&bytes, std::max(alignment, alignof(std::max_align_t)), size) == 0
@@ -93,13 +103,41 @@ auto contents(const Index& index) {
 /// A change of `index`. `other` starts as a copy of it.
 using Change = std::function<void(Index& index, Index& other)>;
 
+/// The ids in the lists of an index with their reconstructions, which no upkeep changes.
+auto entries(const Index& index) {
+    std::multimap<idx_t, std::vector<float>> all;
+    const auto& ivf = dynamic_cast<const faiss::IndexIVF&>(index);
+    EXPECT_EQ(ivf.quantizer->ntotal, ivf.nlist);
+    for (size_t list = 0; list < ivf.nlist; ++list) {
+        for (size_t i = 0; i < ivf.invlists->list_size(list); ++i) {
+            const auto entry = all.emplace(ivf.invlists->get_single_id(list, i), index.d);
+            ivf.reconstruct_from_offset(idx_t(list), idx_t(i), entry->second.data());
+        }
+    }
+    EXPECT_EQ(all.size(), index.ntotal);
+    return all;
+}
+
+/// Which allocations of a long call fail, and what may come of it.
+struct Failures {
+    /// So many of the last all fail. Those are the ones that can do harm.
+    int64_t each = 120;
+    /// Before those, the step to the next failure is the way that is left, divided by this.
+    int64_t divisor = 16;
+    /// Whether the upkeep of a growing index follows the change. A failure skips that.
+    bool has_upkeep = false;
+    /// The step to the next failure is at least this share of all allocations.
+    double least_step = 0;
+};
+
 /// Each attempt is on clones, which share the original's codes and so must copy them.
-void expect_all_or_nothing(const Index& original, const char* name, const Change& change) {
+void expect_all_or_nothing(const Index& original, const char* name, const Change& change,
+                           const Failures& plan = {}) {
     SCOPED_TRACE(name);
     omp_set_num_threads(1);
     const auto attempt = [&](int64_t successes) {
-        const std::unique_ptr<Index> index(faiss_bebr::clone_index(&original));
-        const std::unique_ptr<Index> other(faiss_bebr::clone_index(&original));
+        std::unique_ptr<Index> index(faiss_bebr::clone_index(&original));
+        std::unique_ptr<Index> other(faiss_bebr::clone_index(&original));
         bool threw = false;
         allocations_left = successes;
         try {
@@ -108,21 +146,25 @@ void expect_all_or_nothing(const Index& original, const char* name, const Change
             threw = true;
         }
         const int64_t left = std::exchange(allocations_left, -1);
-        return std::tuple(threw, successes - left, std::pair(contents(*index), contents(*other)));
+        auto seen = std::pair(contents(*index), contents(*other));
+        return std::tuple(threw, successes - left, std::move(seen), std::move(index),
+                          std::move(other));
     };
     const auto before = std::pair(contents(original), contents(original));
     attempt(-1);  // Fills the buffers that a thread keeps.
-    const auto [failed, allocations, after] = attempt(INT64_MAX);
+    const auto [failed, allocations, after, changed, changed_other] = attempt(INT64_MAX);
     ASSERT_FALSE(failed);
     ASSERT_TRUE(after != before);
 
-    // Of a long call, every one of the last allocations, which are those that can do harm.
-    constexpr int64_t kEach = 120;
     size_t failures = 0;
+    const auto least_step =
+        static_cast<int64_t>(plan.least_step * static_cast<double>(allocations));
     for (int64_t at = 0; at < allocations;
-         at += 1 + std::max<int64_t>(allocations - at - kEach, 0) / 16) {
-        const auto [threw, unused, now] = attempt(at);
-        ASSERT_TRUE(now == (threw ? before : after))
+         at += 1 + std::max(least_step, (allocations - at - plan.each) / plan.divisor)) {
+        const auto [threw, unused, now, index, other] = attempt(at);
+        ASSERT_TRUE(now == (threw ? before : after) ||
+                    (!threw && plan.has_upkeep && entries(*index) == entries(*changed) &&
+                     (now.second == after.second || entries(*other) == entries(*changed_other))))
             << "allocation " << at << " of " << allocations;
         failures += threw ? 1 : 0;
     }
@@ -130,7 +172,7 @@ void expect_all_or_nothing(const Index& original, const char* name, const Change
     EXPECT_TRUE(contents(original) == before.first);
 }
 
-void expect_common_changes(const Index& original) {
+void expect_changes_of_rows(const Index& original) {
     expect_all_or_nothing(original, "add",
                           [](Index& index, Index&) { index.add(kMore, rows().row(0)); });
     for (const idx_t end : {idx_t{21}, idx_t{30}, kRows - 2}) {
@@ -150,6 +192,10 @@ void expect_common_changes(const Index& original) {
             upsert(&index, idx_t(ids.size()), x.row(0), ids.data());
         });
     }
+}
+
+void expect_common_changes(const Index& original) {
+    expect_changes_of_rows(original);
     expect_all_or_nothing(original, "reset", [](Index& index, Index&) { index.reset(); });
     expect_all_or_nothing(original, "configure", [](Index& index, Index&) {
         OptionChanges changes;
@@ -309,6 +355,193 @@ TEST(FailedAllocation, ChangesNoStageUnderWrappers) {
     }
 }
 
+/// For the long calls that fit a codec or draw lists.
+constexpr Failures kSome{6, 1};
+constexpr Failures kWithUpkeep{8, 3, true};
+
+Change adding(const Matrix& more) {
+    return [more](Index& index, Index&) { add_rows(index, more); };
+}
+
+std::unique_ptr<Index> changed_clone(const Index& original, const Change& change) {
+    std::unique_ptr<Index> index(faiss_bebr::clone_index(&original));
+    change(*index, *index);
+    return index;
+}
+
+std::unique_ptr<Index> waiting(size_t n) {
+    std::unique_ptr<Index> index(faiss_bebr::index_factory(kGrowthD, "IVF,RBE16p1"));
+    add_rows(*index, topic_rows(n, 1));
+    return index;
+}
+
+TEST(FailedAllocation, ChangesNoRowsThatWaitForLists) {
+    const auto index = waiting(kRows);
+    expect_changes_of_rows(*index);
+    expect_all_or_nothing(*index, "merge", merge);
+    expect_all_or_nothing(
+        *index, "train", [](Index& own, Index&) { own.train(kRows, rows().row(0)); }, kSome);
+}
+
+TEST(FailedAllocation, ChangesNoListsThatTrainThemselves) {
+    const auto index = waiting(4090);
+    const Matrix more = topic_rows(6, 2);
+    const auto add = [&](Index& own, Index&) {
+        add_rows(own, more);
+        EXPECT_TRUE(own.is_trained);
+    };
+    Failures few = kWithUpkeep;
+    few.least_step = 0.48;
+    expect_all_or_nothing(*index, "add", add, few);
+}
+
+TEST(FailedAllocation, ChangesNoGrowingLists) {
+    const std::unique_ptr<Index> index(faiss_bebr::index_factory(kGrowthD, "IVF,RBE32p2"));
+    OptionChanges changes;
+    changes.lists_per_vector = 2;
+    configure(index.get(), changes);
+    index->train(300, topic_rows(300, 2).row(0));
+    add_rows(*index, topic_rows(300, 1));
+    as_ivf(*index).set_direct_map_type(DirectMap::Hashtable);
+
+    // Each of them changes the number of lists. The first also brings a centre.
+    const Matrix more = normal_rows(260, kGrowthD, 0.5F, 3, 0.5F);
+    std::vector<idx_t> ids(more.rows);
+    std::iota(ids.begin(), ids.end(), 200);
+    ASSERT_GT(further_centres(*changed_clone(*index, adding(more))), further_centres(*index));
+    for (const auto& [name, change] : std::vector<std::pair<const char*, Change>>{
+             {"add", adding(more)},
+             {"add more than it holds", adding(topic_rows(301, 3))},
+             {"upsert",
+              [&](Index&own, Index&) { upsert(&own, idx_t(ids.size()), more.row(0), ids.data()); }},
+             {"remove", [](Index&own, Index&) { own.remove_ids(faiss::IDSelectorRange(40, 300)); }},
+             {"reset", [](Index&own, Index&) { own.reset(); }}}) {
+        ASSERT_NE(as_ivf(*changed_clone(*index, change)).nlist, as_ivf(*index).nlist) << name;
+        expect_all_or_nothing(*index, name, change, kWithUpkeep);
+    }
+    expect_all_or_nothing(*index, "merge", merge, kWithUpkeep);
+}
+
+TEST(FailedAllocation, StartsNoFurtherCodec) {
+    const Change add = adding(source_rows(330, 1));
+    for (const char* description : {"RBE16p4", "IVF2,RBE16p4", "HNSW4,RBE16p4"}) {
+        const auto index = built(description, faiss::METRIC_L2, source_rows(kRows, 0));
+        ASSERT_EQ(further_codecs(*changed_clone(*index, add)), 1) << description;
+        expect_all_or_nothing(*index, description, add, kSome);
+    }
+}
+
+TEST(FailedAllocation, LeavesTheSourceOfARestructuring) {
+    omp_set_num_threads(1);
+    for (const auto& [description, structure] :
+         {std::pair("RBE32p2", "IVF"), {"IVF3,RBE32p2", "HNSW4"}, {"IVF,RBE32p2", "Flat"}}) {
+        SCOPED_TRACE(description);
+        const auto index = built(description, faiss::METRIC_L2, rows());
+        const auto before = contents(*index);
+        const auto expected =
+            contents(*std::unique_ptr<Index>(restructure(index.get(), structure)));
+        int64_t at = 0;
+        size_t failures = 0;
+        for (bool has_failed = true; has_failed; at += 1 + at / 10) {
+            std::unique_ptr<Index> result;
+            allocations_left = at;
+            try {
+                result.reset(restructure(index.get(), structure));
+            } catch (const std::bad_alloc&) {
+                ++failures;
+            }
+            has_failed = std::exchange(allocations_left, -1) < 0;
+            ASSERT_TRUE(contents(*index) == before) << "allocation " << at;
+            ASSERT_TRUE(result ? contents(*result) == expected : has_failed) << "allocation " << at;
+        }
+        EXPECT_GT(failures, 20);
+    }
+}
+
+/// Presses Ctrl-C at allocations that are spread evenly over an add. Until the add has applied
+/// itself, that changes nothing. Afterwards the upkeep runs to its end.
+void expect_interrupts_change_nothing(const Index& original, const Matrix& more) {
+    static bool is_pressed = false;
+    struct Key : faiss::InterruptCallback {
+        bool want_interrupt() override { return is_pressed; }
+    };
+    omp_set_num_threads(1);
+    const auto before = contents(original);
+    std::unique_ptr<Index> index(faiss_bebr::clone_index(&original));
+    allocations_left = INT64_MAX;
+    add_rows(*index, more);
+    const int64_t allocations = INT64_MAX - std::exchange(allocations_left, -1);
+    const auto after = contents(*index);
+
+    faiss::InterruptCallback::instance = std::make_unique<Key>();
+    instead_of_failure = [] {
+        is_pressed = true;
+        // A loop asks for interrupts no more often than this.
+        std::this_thread::sleep_for(std::chrono::milliseconds(50));
+    };
+    constexpr int64_t kParts = 3;
+    size_t interrupts = 0;
+    for (int64_t part = 0; part < kParts; ++part) {
+        index.reset(faiss_bebr::clone_index(&original));
+        bool threw = false;
+        allocations_left = allocations * part / kParts;
+        try {
+            add_rows(*index, more);
+        } catch (const faiss::FaissException&) {
+            threw = true;
+        }
+        allocations_left = -1;
+        is_pressed = false;
+        EXPECT_TRUE(contents(*index) == (threw ? before : after)) << "part " << part;
+        interrupts += threw ? 1 : 0;
+    }
+    instead_of_failure = nullptr;
+    faiss::InterruptCallback::clear_instance();
+    EXPECT_GT(interrupts, 0);
+}
+
+TEST(InterruptedAdd, TrainsNothing) {
+    expect_interrupts_change_nothing(*waiting(4090), topic_rows(6, 2));
+}
+
+TEST(InterruptedAdd, RedrawsAllListsOrNone) {
+    const auto index = built("IVF,RBE32p2", faiss::METRIC_L2, topic_rows(480, 1));
+    expect_interrupts_change_nothing(*index, topic_rows(960, 2));
+    expect_interrupts_change_nothing(*index, topic_rows(480, 2));
+}
+
+/// The allocations of some queries that were asked before.
+int64_t allocations_when_warm(const Index& index, Rows queries) {
+    std::array<float, 20> distances;
+    std::array<idx_t, 20> labels;
+    const auto search_all = [&] {
+        for (size_t row = 0; row < queries.rows; ++row) {
+            index.search(1, queries.row(row), 20, distances.data(), labels.data());
+        }
+    };
+    search_all();
+    search_all();
+    allocations_left = INT64_MAX;
+    search_all();
+    return INT64_MAX - std::exchange(allocations_left, -1);
+}
+
+TEST(WarmQuery, AllocatesNothingWithFurtherCentresAndCodecs) {
+    omp_set_num_threads(1);
+    for (const char* description : {"IVF,RBE32p8", "RBE32p8", "HNSW4,RBE32p8"}) {
+        for (const auto metric : {faiss::METRIC_L2, faiss::METRIC_INNER_PRODUCT}) {
+            const auto index = built(description, metric, source_rows(400, 0));
+            add_rows(*index, source_rows(400, 1));
+            ASSERT_EQ(further_codecs(*index), 1) << description << metric;
+            // Copies of stored rows of each codec, and then other rows.
+            for (const size_t source : {0, 1, 2}) {
+                EXPECT_EQ(allocations_when_warm(*index, source_rows(10, source)), 0)
+                    << description << metric << source;
+            }
+        }
+    }
+}
+
 TEST(WarmQuery, AllocatesNothing) {
     const Matrix rows = normal_rows(5000, 48, 0.3F, 1);
     const int threads = omp_get_max_threads();
@@ -329,20 +562,9 @@ TEST(WarmQuery, AllocatesNothing) {
             configure(index.get(), changes);
             index->train(1500, rows.row(0));
             index->add(4900, rows.row(0));
-            std::array<float, 20> distances;
-            std::array<idx_t, 20> labels;
             // Copies of stored rows, which are encoded, and then other rows.
-            const auto search_all = [&] {
-                for (size_t row = 4880; row < 4920; ++row) {
-                    index->search(1, rows.row(row), 20, distances.data(), labels.data());
-                }
-            };
-            search_all();
-            search_all();
-            constexpr int64_t kPlenty = 1 << 30;
-            allocations_left = kPlenty;
-            search_all();
-            EXPECT_EQ(kPlenty - std::exchange(allocations_left, -1), 0) << description << metric;
+            EXPECT_EQ(allocations_when_warm(*index, rows.view().some_rows(4880, 40)), 0)
+                << description << metric;
         }
     }
     omp_set_num_threads(threads);
