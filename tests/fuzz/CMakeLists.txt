@@ -21,3 +21,7 @@ endfunction()
 
 add_fuzzer(file_fuzzer 5000)
 add_fuzzer(factory_fuzzer 50000)
+
+add_executable(file_seeds file_seeds.cpp)
+target_link_libraries(file_seeds PRIVATE faiss_bebr)
+add_dependencies(file_fuzzer file_seeds)

@@ -72,6 +72,10 @@ void use(faiss::Index& index) {
     attempt([&] { index.add(kRows, x.data()); });
     attempt(search);
     attempt([&] { delete faiss_bebr::clone_index(&index); });
+    attempt([&] {
+        const std::unique_ptr<faiss::Index> flat(restructure(&index, "Flat"));
+        flat->search(kRows, x.data(), kNeighbours, distances.data(), labels.data());
+    });
 }
 
 void read_and_use(Input input) {
