@@ -72,23 +72,23 @@ public:
             return std::nullopt;
         }
         const Lane<const uint8_t> lane(layout, range.blocks, range.rows_in_segment, at);
-        HitRow hit{{range.store, row, range.list, range.base, 0},
-                   lane,
-                   range.tails + at * layout.row_bytes()};
-        if (range.holds_second_entries) {
-            const std::optional<FirstEntries::Entry> first =
-                first_entries_->find(range.store->id(row));
-            if (!first) {
-                return std::nullopt;
-            }
-            hit.entry = *first;
-            hit.tail = first->store->row(first->row);
+        const CentreNumber number = lane.centre(layout);
+        // A result that is built whole stays in registers. One that is changed afterwards is copied
+        // through memory, which stalls every hit.
+        const auto hit_of = [&](const FirstEntries::Entry& entry, const uint8_t* tail)
+            __attribute__((always_inline)) {
+            return HitRow{{entry.store, entry.row, entry.list,
+                           number != 0 ? further_.of(number, 0) : entry.base,
+                           number != 0 ? 0 : entry.base_error},
+                          lane,
+                          tail};
+        };
+        if (!range.holds_second_entries) {
+            return hit_of({range.store, row, range.list, range.base, 0},
+                          range.tails + at * layout.row_bytes());
         }
-        if (const CentreNumber number = lane.centre(layout); number != 0) {
-            hit.entry.base = further_.of(number, 0);
-            hit.entry.base_error = 0;
-        }
-        return hit;
+        const std::optional<FirstEntries::Entry> first = first_entries_->find(range.store->id(row));
+        return first ? std::optional(hit_of(*first, first->store->row(first->row))) : std::nullopt;
     }
 
 private:
