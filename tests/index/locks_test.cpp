@@ -1,3 +1,4 @@
+#include <faiss/impl/IDSelector.h>
 #include <faiss/impl/io.h>
 #include <omp.h>
 #include <sys/wait.h>
@@ -11,6 +12,7 @@
 
 #include "faiss_bebr/adapter/translate.h"
 #include "faiss_bebr/index/locks.h"
+#include "tests/index/growth.h"
 #include "tests/index/support.h"
 
 namespace faiss_bebr::testing {
@@ -130,6 +132,103 @@ TEST_P(Concurrent, AChildForkedDuringASaveCanSearchAndAddOnSeveralThreads) {
     waitpid(child, &outcome, 0);
     EXPECT_EQ(outcome, 0);
     omp_set_num_threads(threads);
+}
+
+/// Repeats each of the reads on a thread of its own, while the changes are made one by one. All
+/// reads are made at least once between two changes.
+void read_beside(const std::vector<std::function<void()>>& reads, size_t changes,
+                 const std::function<void(size_t)>& change) {
+    std::atomic<bool> done{false};
+    std::vector<std::atomic<size_t>> rounds(reads.size());
+    std::vector<std::thread> readers;
+    readers.reserve(reads.size());
+    for (size_t i = 0; i < reads.size(); ++i) {
+        readers.emplace_back([&, i] {
+            omp_set_num_threads(1);
+            for (; !done; ++rounds[i]) {
+                EXPECT_NO_THROW(reads[i]());
+                std::this_thread::yield();
+            }
+        });
+    }
+    std::thread([&] {
+        omp_set_num_threads(1);
+        for (size_t step = 0; step < changes; ++step) {
+            EXPECT_NO_THROW(change(step));
+            for (const std::atomic<size_t>& round : rounds) {
+                for (const size_t seen = round; round == seen;) {
+                    std::this_thread::yield();
+                }
+            }
+        }
+    }).join();
+    done = true;
+    for (std::thread& reader : readers) {
+        reader.join();
+    }
+}
+
+class ConcurrentGrowth : public ::testing::TestWithParam<const char*> {};
+INSTANTIATE_TEST_SUITE_P(Locks, ConcurrentGrowth,
+                         ::testing::Values("IVF,RBE32p8", "IVF4,RBE32p8", "RBE32p8",
+                                           "HNSW8,RBE32p8"));
+
+TEST_P(ConcurrentGrowth, ReadersSeeTheFirstRowsWhileListsAndCodecsComeAndGo) {
+    constexpr idx_t kFirst = 300;
+    const Matrix rows = source_rows(kFirst, 0);
+    const auto index = built(GetParam(), faiss::METRIC_L2, rows);
+    if (auto* ivf = dynamic_cast<faiss::IndexIVF*>(index.get())) {
+        ivf->nprobe = 1000;
+        ivf->set_direct_map_type(faiss::DirectMap::Hashtable);
+    } else if (auto* graph = dynamic_cast<faiss::IndexHNSW*>(index.get())) {
+        graph->hnsw.efSearch = 64;
+    }
+    const auto first_row = [](const faiss::Index& own) {
+        std::vector<float> row(kGrowthD);
+        own.reconstruct(0, row.data());
+        return row;
+    };
+    const std::vector<float> expected = first_row(*index);
+    const auto finds_first_row = [&](const faiss::Index& own) {
+        EXPECT_EQ(Found(own, {expected.data(), 1, kGrowthD}, 1).labels[0], 0);
+    };
+    const auto check_copy = [&](faiss::Index* copy) {
+        const std::unique_ptr<faiss::Index> own(copy);
+        EXPECT_EQ(own->ntotal % kFirst, 0);
+        EXPECT_EQ(first_row(*own), expected);
+        finds_first_row(*own);
+    };
+    size_t most_codecs = 0;
+    read_beside({[&] { finds_first_row(*index); }, [&] { EXPECT_EQ(first_row(*index), expected); },
+                 [&] {
+                     faiss::VectorIOReader file;
+                     file.data = file_of(*index);
+                     check_copy(faiss_bebr::read_index(&file));
+                     check_copy(faiss_bebr::clone_index(index.get()));
+                 }},
+                6, [&](size_t step) {
+                    if (step % 3 == 2) {
+                        index->remove_ids(faiss::IDSelectorRange(kFirst, INT32_MAX));
+                    } else {
+                        // More rows than the index holds, and then fewer.
+                        add_rows(*index, source_rows(2 * kFirst, 1 + step % 3, step));
+                    }
+                    most_codecs = std::max(most_codecs, further_codecs(*index));
+                });
+    EXPECT_GE(most_codecs, 2);
+}
+
+TEST(ConcurrentTraining, SearchesFindTheRowsThatWaitedForIt) {
+    const Matrix rows = topic_rows(4200, 1);
+    const std::unique_ptr<faiss::Index> index(faiss_bebr::index_factory(kGrowthD, "IVF,RBE64p4"));
+    add_rows(*index, rows.view().some_rows(0, 3600));
+    const auto search = [&] {
+        EXPECT_EQ(Found(*index, rows.view().some_rows(7, 1), 1).labels[0], 7);
+    };
+    read_beside({search}, 3, [&](size_t step) {
+        add_rows(*index, rows.view().some_rows(3600 + 200 * step, 200));
+    });
+    EXPECT_TRUE(index->is_trained);
 }
 
 TEST(IndexLocks, AForkWaitsForAChangeToBeApplied) {
