@@ -56,7 +56,7 @@ void Forwarding<Base>::describe(const Spec& spec) {
 
 template <class Base>
 IndexCalls Forwarding<Base>::calls() const {
-    PublicFields fields{this->d, this->metric_type, this->ntotal};
+    PublicFields fields{this->d, this->metric_type, &this->ntotal};
     if constexpr (std::is_same_v<Base, faiss::IndexIVF>) {
         if (const faiss::InvertedLists* lists = this->invlists) {
             fields.nlist = impl_->grows() ? 0 : this->nlist;

@@ -125,7 +125,7 @@ size_t IndexCalls::remove_ids(const Selector& selector) const {
     const bool moves_names =
         names && !names->under_id_map && (impl_.kind() != IndexKind::IVF || selector.translated);
     std::vector<idx_t> kept;
-    for (idx_t id = 0; moves_names && id < fields_.ntotal; ++id) {
+    for (idx_t id = 0; moves_names && id < *fields_.ntotal; ++id) {
         if (!selector.is_member(id)) {
             kept.push_back(id);
         }
@@ -174,7 +174,7 @@ void IndexCalls::permute_flat_entries(const idx_t* order) const {
 
 void IndexCalls::entries_were_permuted(const idx_t* order) const {
     if (impl_.attachments().string_ids()) {
-        impl_.attachments().move_string_ids({order, order + fields_.ntotal});
+        impl_.attachments().move_string_ids({order, order + *fields_.ntotal});
     }
 }
 

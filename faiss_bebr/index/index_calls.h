@@ -12,7 +12,8 @@ namespace faiss_bebr {
 struct PublicFields {
     int d = 0;
     int metric = 0;
-    idx_t ntotal = 0;
+    /// Only a call that changes the index may read it, since an add writes it beside searches.
+    const idx_t* ntotal = nullptr;
 
     // faiss::IndexIVF only. The first and the third are 0 if it grows, since it writes those
     // itself.

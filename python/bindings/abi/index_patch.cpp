@@ -32,7 +32,7 @@ IndexCalls calls_of(const void* index) {
 }
 
 IndexCalls IndexPatch::calls() const {
-    PublicFields fields{index::d(object()), index::metric_type(object()), index::ntotal(object())};
+    PublicFields fields{index::d(object()), index::metric_type(object()), &index::ntotal(object())};
     if (impl_->kind() == IndexKind::IVF && ivf::invlists(object()) != nullptr) {
         fields.nlist = impl_->grows() ? 0 : ivf::nlist(object());
         fields.code_size = ivf::code_size(object());
