@@ -23,7 +23,7 @@ void remove_rows(const IndexFields& node, const RowNumbers& rows) {
     const AdmittedIds admitted(listed.selector(), *node.ntotal);
     Selector selector = admitted.selector();
     selector.translated = true;
-    IndexCalls(*node.impl, {*node.d, node.metric, *node.ntotal}).remove_ids(selector);
+    IndexCalls(*node.impl, {*node.d, node.metric, node.ntotal}).remove_ids(selector);
 }
 
 /// A row that is in no list has no entry to replace, and a new one would count as a further row.
