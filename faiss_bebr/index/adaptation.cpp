@@ -14,7 +14,7 @@ namespace faiss_bebr {
 
 namespace {
 
-// Recall against speed in the `growth` benchmark sets these constants.
+// Estimates, which recall in the `second-source` benchmark checks.
 /// With the first. A merge may bring more.
 constexpr size_t kMostStartedCodecs = 4;
 constexpr size_t kMostStartedCentres = 64;

@@ -24,7 +24,7 @@ namespace faiss_bebr {
 
 namespace {
 
-// Recall against the time to add in the `growth` benchmark sets these constants.
+// Estimates, which recall and the time to add in the `growth` benchmark check.
 /// It trains itself on so many rows a dimension, within these bounds.
 constexpr size_t kTrainingRowsPerDimension = 24;
 constexpr size_t kLeastTrainingRows = 4096;

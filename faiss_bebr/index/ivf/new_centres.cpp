@@ -17,7 +17,7 @@ namespace faiss_bebr {
 
 namespace {
 
-// Recall, bytes and speed in the `growth` benchmark set these constants.
+// Estimates, which recall, bytes and speed in the `growth` benchmark check.
 /// What the centres may take, and what each takes in a file beside its point.
 constexpr size_t kBytesPerRow = 4;
 constexpr size_t kCentreOverhead = 26;

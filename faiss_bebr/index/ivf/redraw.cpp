@@ -15,7 +15,7 @@ namespace faiss_bebr {
 
 namespace {
 
-// Speed at equal recall in the `growth` benchmark sets these constants.
+// Estimates, which speed at equal recall in the `growth` benchmark checks.
 /// The square of the number of lists is so many times the number of rows.
 constexpr double kSquareOverRows = 10;
 constexpr size_t kLeastListRows = 48;

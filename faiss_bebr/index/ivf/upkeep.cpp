@@ -20,7 +20,7 @@ namespace faiss_bebr {
 
 namespace {
 
-// Speed at equal recall, against the time to add, in the `growth` benchmark sets these constants.
+// Estimates, which speed at equal recall and the time to add in the `growth` benchmark check.
 /// A step is due after one row in so many has changed, and takes on no more than one in the next.
 constexpr size_t kRowsPerLeastChange = 64;
 constexpr size_t kRowsPerMostChange = 8;
