@@ -116,3 +116,9 @@ def test_rows_that_wait_cannot_be_upgraded(bebr):
     np.save("ids.npy", ids)
     line = "upgrade i.faiss docs.npy --ids ids.npy -o new.faiss"
     assert "not trained, so it has no codes" in bebr(line, status=1).err
+
+
+def test_rows_that_wait_serve_as_a_source_of_vectors(bebr):
+    x, ids, _ = saved("waiting")
+    bebr(f"build i.faiss -o new.faiss --factory {CODE}")
+    assert_finds(bebr, x, ids, "new.faiss")

@@ -5,11 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import faiss
-import numpy as np
 
-import faiss_bebr
-
-from .._indexes import grows, list_ids
+from .._indexes import grows
 from ..console import status
 from ..readers import ReadOptions, open_sources
 from ..readers.index_file import IndexSource, normalizes, stages
@@ -47,17 +44,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_settings_arguments(parser, "Saved with the index.")
 
 
-class _AnyIndex(IndexSource):
-    """Also reads the vectors that wait for training in a growing index, and are in no list."""
-
-    def _locate_in_lists(self) -> None:
-        if self._store.is_trained:
-            return super()._locate_in_lists()
-        self.labels = np.sort(next(list_ids(self._store)))
-        self._in_order = faiss_bebr.restructure(self._store, "Flat")
-        self._store = stages(self._in_order)[-1]
-
-
 def _same_structure(index: Any, bits: int) -> str:
     outer, *_ = found = stages(index)
     prefix = ""
@@ -86,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
     check_output(args.output, [args.stock, *paths_of(queries)])
     check_replacing(args.output, INDEX, args.force)
     with status(f"reading {args.stock}"):
-        stock = _AnyIndex(args.stock, ReadOptions(id_column="none"))
+        stock = IndexSource(args.stock, ReadOptions(id_column="none"))
     data = ShownDataset([stock])
     factory = args.factory or _same_structure(stock.index, args.bits or default_bits(stock.d))
     if normalizes(stock.index):

@@ -10,6 +10,7 @@ import numpy as np
 
 import faiss_bebr
 
+from .._indexes import list_ids
 from .columns import refuse_columns
 from .source import Batch, Floats, InputError, Integers, Source, check_file, input_error
 
@@ -135,18 +136,16 @@ class IndexSource(Source):
             self.notice(f"{cause}; use the original vectors if you have them")
 
     def _locate_in_lists(self) -> None:
-        lists = self._store.invlists
-        sizes = [lists.list_size(i) for i in range(lists.nlist)]
-        parts = [np.arange(0)]
-        for number in np.flatnonzero(sizes).tolist():
-            parts.append(faiss.rev_swig_ptr(ids := lists.get_ids(number), sizes[number]).copy())
-            lists.release_ids(number, ids)
-        labels = np.concatenate(parts)
+        labels = np.concatenate([np.arange(0), *map(np.copy, list_ids(self._store))])
         if len(labels) != self.index.ntotal:
             raise self.error(f"its lists hold {len(labels):,} of {self.index.ntotal:,} vectors")
         self._order = np.argsort(labels, kind="stable")
-        self._list_starts = np.cumsum([0, *sizes])
+        lists = self._store.invlists
+        self._list_starts = np.cumsum([0, *map(lists.list_size, range(lists.nlist))])
         self.labels = labels[self._order]
+        if not self._store.is_trained:  # In a growing index they then wait outside the lists.
+            self._in_order = faiss_bebr.restructure(self._store, "Flat")
+            self._store = stages(self._in_order)[-1]
 
     def _stored(self, first: int, n: int) -> Floats:
         vectors = np.empty((n, self._store.d), np.float32)
