@@ -73,7 +73,7 @@ void use_paper(Setting& setting) {
 void use_floats(Setting& setting, float radius, bool by_distance) {
     setting.upgrade = true;
     const std::vector<float> centre(kOutputs, 0.3F);
-    setting.design.space = {0, radius, centre, 1.5F, by_distance, nullptr, {}};
+    setting.design.space = {0, radius, centre, 1.5F, by_distance, std::nullopt, {}};
     for (Start* start : {&setting.design.queries, &setting.design.documents}) {
         start->offset = centre;
         start->gain = 0.6F;
