@@ -14,6 +14,7 @@
 #include <faiss/index_factory.h>
 #include <faiss/index_io.h>
 
+#include <algorithm>
 #include <type_traits>
 #include <typeinfo>
 #include <utility>
@@ -161,6 +162,9 @@ public:
         } else if (auto* transform = dynamic_cast<faiss::IndexPreTransform*>(index)) {
             node.role = Role::Transform;
             node.children = {slot(transform->index)};
+            node.has_untrained_transform =
+                std::any_of(transform->chain.begin(), transform->chain.end(),
+                            [](const faiss::VectorTransform* step) { return !step->is_trained; });
         } else if (auto* refine = dynamic_cast<faiss::IndexRefine*>(index)) {
             node.role = Role::Refine;
             node.children = {slot(refine->base_index), slot(refine->refine_index)};

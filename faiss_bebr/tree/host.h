@@ -45,6 +45,7 @@ struct IndexFields {
     bool* by_residual = nullptr;             ///< the same
     Span<idx_t> id_map;                      ///< IdMap only
     std::unordered_map<idx_t, idx_t>* rev_map = nullptr;  ///< IndexIDMap2 only
+    bool has_untrained_transform = false;                 ///< Transform only
     std::vector<bool*> owns_children;                     ///< Refine only
     Span<uint8_t> mapped_codes;  ///< of an IndexFlatCodes that views them in a file
 };

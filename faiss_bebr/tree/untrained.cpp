@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "faiss_bebr/base/error.h"
 #include "faiss_bebr/tree/nodes.h"
 
 namespace faiss_bebr {
@@ -10,6 +11,9 @@ namespace faiss_bebr {
 namespace {
 
 OwnedIndex as_trained(const Host& host, const void* wrapper) {
+    // FAISS would refuse too, but leak the room for the transformed rows.
+    require(!host.inspect(wrapper).has_untrained_transform,
+            "the index has a transform that is not trained; call train first");
     OwnedIndex copy = host.shadow(wrapper);
     *host.inspect(copy.get()).is_trained = true;
     return copy;

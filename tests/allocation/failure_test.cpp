@@ -52,6 +52,12 @@ void* or_throw(void* bytes) {
 
 }  // namespace
 
+/// The reader of FAISS 1.7, which clones a quantizer there, leaks what it has built if it fails.
+// NOLINTNEXTLINE(readability-identifier-naming,bugprone-reserved-identifier)
+extern "C" const char* __lsan_default_suppressions() {
+    return "leak:faiss::read_index\n";
+}
+
 void* operator new(size_t size) {
     return or_throw(allocate(size, 1));
 }

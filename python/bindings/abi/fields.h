@@ -239,6 +239,8 @@ namespace wrapper {
 inline Field<void*> id_map_index{"IndexIDMap", "index"};
 inline VectorField<idx_t> id_map{"IndexIDMap", "id_map"};
 inline Field<void*> transformed_index{"IndexPreTransform", "index"};
+inline Field<std::vector<void*>> chain{"IndexPreTransform", "chain"};
+inline Field<bool> transform_is_trained{"VectorTransform", "is_trained"};
 inline Field<void*> base_index{"IndexRefine", "base_index"};
 inline Field<void*> refine_index{"IndexRefine", "refine_index"};
 inline Field<float> k_factor{"IndexRefine", "k_factor"};

@@ -2,6 +2,7 @@
 
 #include <malloc.h>
 
+#include <algorithm>
 #include <cstdlib>
 #include <cstring>
 #include <new>
@@ -165,6 +166,10 @@ private:
         } else if (transform_.contains(object)) {
             node.role = Role::Transform;
             node.children = {&wrapper::transformed_index(object)};
+            const std::vector<void*>& chain = wrapper::chain(object);
+            node.has_untrained_transform =
+                std::any_of(chain.begin(), chain.end(),
+                            [](const void* step) { return !wrapper::transform_is_trained(step); });
         } else if (refine_.contains(object)) {
             node.role = Role::Refine;
             node.children = {&wrapper::base_index(object), &wrapper::refine_index(object)};

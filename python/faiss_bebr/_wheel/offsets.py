@@ -66,6 +66,7 @@ class Ruler:
             "SearchParametersHNSW": faiss.SearchParametersHNSW(),
             "SearchParametersIVF": ivf_parameters,
             "SearchParametersPreTransform": transform_parameters,
+            "VectorTransform": faiss.NormalizationTransform(4),
         }
 
     def measure(self, owner: str, path: str, kind: str, size: int) -> int | None:
