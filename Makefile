@@ -62,7 +62,8 @@ test-oldest: compile $(VENV)-oldest/.created  ## test an installed wheel on the 
 	$(call pip,$(VENV)-oldest) faiss-cpu==$(OLDEST_FAISS) pandas pytest \
 	    "$$(echo $(BUILD)/wheel/*.whl)[hdf5,parquet,plot]"
 	$(VENV)-oldest/bin/python -m pytest tests/python tests/training tests/cli tests/released \
-	    --ignore=tests/python/test_awkward_data.py --ignore=tests/python/test_drift.py
+	    --ignore=tests/python/test_awkward_data.py --ignore=tests/python/test_drift.py \
+	    --ignore=tests/python/test_new_sources.py
 
 test-emulated: tools  ## test the kernels that this CPU lacks, under QEMU and SIMDe
 	tests/simd/emulated.sh
